@@ -1,0 +1,13 @@
+from ._errors import InputError as InputError
+from ._errors import JaxfluError as JaxfluError
+from ._errors import JaxfluWarning as JaxfluWarning
+from ._errors import NumericalError as NumericalError
+from ._fields import Parameter as Parameter
+from ._flows import Birth as Birth
+from ._flows import Flow as Flow
+from ._flows import Infection as Infection
+from ._flows import Transfer as Transfer
+from ._model import AbstractModel as AbstractModel
+from ._rate import Rate as Rate
+from ._rate import SignedRate as SignedRate
+from ._setup import setup as setup

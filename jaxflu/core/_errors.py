@@ -1,0 +1,53 @@
+"""The errors and warnings that jaxflu raises, and helpers that word them."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+_MOST_LISTED = 12
+
+
+class JaxfluError(Exception):
+    """The base of every error that jaxflu raises on purpose."""
+
+
+class InputError(JaxfluError, ValueError):
+    """A model, config, file or argument is wrong. The command line exits with 2."""
+
+
+class NumericalError(JaxfluError, RuntimeError):
+    """A computation on valid input failed. The command line exits with 1."""
+
+
+class JaxfluWarning(UserWarning):
+    """The result stands, but something about it needs a look."""
+
+
+def listed(names: Iterable[object]) -> str:
+    """The names with commas between them, cut short where there are many."""
+    words = [str(name) for name in names]
+    rest = len(words) - _MOST_LISTED
+    return ", ".join(words[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object], place: str = "") -> InputError:
+    """The error for a misspelt name, which suggests the nearest one and lists the choices."""
+    choices = [str(choice) for choice in known]
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    message = f"Unknown {kind} {name!r}{f' in {place}' if place else ''}."
+    if nearest:
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    return InputError(f"{message} Choose from: {listed(choices)}." if choices else message)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which command installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which comes with the {extra!r} extra. "
+            f'Install it with: pip install "jaxflu[{extra}]"'
+        ) from error

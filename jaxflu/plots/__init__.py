@@ -1,0 +1,3 @@
+"""Matplotlib figures. Results draw themselves with `.plot()`."""
+
+__all__ = []

@@ -1,0 +1,55 @@
+"""The look that every figure shares."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_DASHES = ("-", "--", ":", "-.")
+_WIDTH = 7.2
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Let a notebook show the figure even where pyplot has never been imported."""
+        import io
+
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float | None = None, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure outside pyplot's global state, and its styled axes row by row."""
+    figure = _Figure(figsize=(_WIDTH, height or 1.2 + 2.4 * rows), dpi=130, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#E6E6E6", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.set_prop_cycle(
+            color=COLOURS * len(_DASHES), linestyle=[dash for dash in _DASHES for _ in COLOURS]
+        )
+    return figure, panels
+
+
+def label_time(axes: Axes, times: Any, unit: str | None = None) -> None:
+    """Label the x axis for `times`, which are dates or numbers in `unit`."""
+    if np.issubdtype(np.asarray(times).dtype, np.datetime64):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.set_xlabel("Date")
+    else:
+        axes.set_xlabel(f"Time ({unit}s)" if unit else "Time")
+
+
+def plain(text: object) -> str:
+    """A user's text as a label: dollar signs are not mathematics, nor is `_x` hidden."""
+    return str(text).replace("$", r"\$").lstrip("_")

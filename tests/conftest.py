@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import pytest
+
+import jaxflu as jf
+from jaxflu.cli import main
+
+ROOT = Path(__file__).parent.parent
+
+jf.setup()
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = (ROOT / os.environ.get("JAXFLU_DATA", "../shared/data")).resolve()
+    if not folder.is_dir():
+        pytest.skip("the publishers' files are absent: set JAXFLU_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def configs():
+    return ROOT / "configs"
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a `jaxflu` command in this process, which spares a start of JAX."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        code = main([str(argument) for argument in arguments])
+        return Outcome(code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,6 @@
+from ._frames import read_matrix as read_matrix
+from ._frames import read_table as read_table
+from ._read import ili_plus as ili_plus
+from ._read import read as read
+from ._read import read_many as read_many
+from ._series import Series as Series

@@ -1,0 +1,1 @@
+"""Studies: from a TOML config to a result folder and its report."""

@@ -95,7 +95,9 @@ class Series:
         return series
 
     def _rows(self, rows: np.ndarray) -> "Series":
-        return self._with(times=self.times[rows], starts=self.starts[rows], values=self.values[rows])
+        return self._with(
+            times=self.times[rows], starts=self.starts[rows], values=self.values[rows]
+        )
 
     @property
     def has_dates(self) -> bool:
@@ -159,7 +161,9 @@ class Series:
         Seasons that begin in week 1 are named like `"2019"`.
         """
         if season_start not in range(1, 53):
-            raise InputError(f"{option('season_start')} is a week from 1 to 52, not {season_start}.")
+            raise InputError(
+                f"{option('season_start')} is a week from 1 to 52, not {season_start}."
+            )
         years, numbers = week_numbers(self._middles("Seasons"), self._weeks(weeks))
         years = years - (numbers < season_start)
         names = {
@@ -293,6 +297,10 @@ class Series:
         return "\n".join([summary, *(f"  Note: {note}" for note in self.notes)])
 
 
+class EmptyWindowError(InputError):
+    """No time lies between `start` and `end`."""
+
+
 def week_system(times: np.ndarray) -> Weeks:
     """MMWR for dates that are all Saturdays, otherwise ISO."""
     return "mmwr" if times.dtype.kind == "M" and np.all(weekdays(times) == 5) else "iso"
@@ -317,7 +325,7 @@ def inside(times: np.ndarray, start: Moment | None, end: Moment | None, weeks: W
     if end is not None:
         kept &= times <= bound(end, "end", 1)
     if not kept.any():
-        raise InputError(
+        raise EmptyWindowError(
             f"No time lies from {'the start' if start is None else start} to "
             f"{'the end' if end is None else end}: the data run from {time_text(times.min())} to "
             f"{time_text(times.max())}. Change {option('start')} or {option('end')}."

@@ -1,0 +1,85 @@
+"""How a model depends on time: whether at all, with which periods, and where it jumps."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ._fields import nodes_of
+from ._flows import amounts_of
+from ._model import AbstractModel, empty_state
+from ._staging import depends_on_first
+
+
+def depends_on_time(model: AbstractModel) -> bool:
+    """Whether the flows use `t`, through a rate or directly."""
+    y = empty_state(model)
+    return depends_on_first(lambda t, y: amounts_of(model.flows(t, y), y), jnp.zeros(()), y)
+
+
+def periods_of(tree: Any) -> list[Array]:
+    """The period of each rate in `tree` that declares one."""
+    return [jnp.asarray(rate.period, dtype=float) for rate in _rates_with("period", tree)]
+
+
+def jumping_rates(tree: Any) -> list[Any]:
+    """The rates in `tree` that declare jumps."""
+    return _rates_with("jumps", tree)
+
+
+def next_jump(tree: Any, t: ArrayLike) -> Array:
+    """The first declared jump after `t`, or infinity. Gradients reach the time of that jump."""
+    candidates = [jnp.full(1, jnp.inf)]
+    for rate in jumping_rates(tree):
+        times = jnp.ravel(jnp.asarray(rate.jumps, dtype=float))
+        if (period := getattr(rate, "period", None)) is not None:
+            periods = jnp.ravel(jnp.asarray(period, dtype=float))[:, None]
+            times = times[None, :] + periods * (jnp.floor((t - times[None, :]) / periods) + 1)
+        candidates.append(jnp.where(times > t, times, jnp.inf).ravel())
+    return jnp.concatenate(candidates).min()
+
+
+def with_jumps_apart(model: AbstractModel, gap: Array) -> AbstractModel:
+    """`model` with each jumping rate later than the one before by `gap`, a few roundings.
+
+    Two rates that jump on the same day then each get their own derivative, not half the sum.
+    """
+    if len(jumping_rates(model)) < 2:
+        return model
+    count = iter(range(len(jumping_rates(model))))
+
+    def delayed(node: Any) -> Any:
+        return _Delayed(node, next(count) * gap) if _declares("jumps", node) else node
+
+    return jax.tree.map(delayed, model, is_leaf=lambda node: _declares("jumps", node))
+
+
+class _Delayed(eqx.Module):
+    rate: Any
+    delay: Array
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return self.rate(t - self.delay)
+
+    @property
+    def jumps(self) -> Array:
+        return jnp.asarray(self.rate.jumps, dtype=float) + self.delay
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "rate":
+            raise AttributeError(name)
+        return getattr(self.rate, name)
+
+
+def _declares(attribute: str, node: Any) -> bool:
+    is_rate = callable(node) and not isinstance(node, AbstractModel)
+    return is_rate and getattr(node, attribute, None) is not None
+
+
+def _rates_with(attribute: str, tree: Any) -> list[Any]:
+    nodes = list(nodes_of(tree))
+    wrapped = {id(node.rate) for node in nodes if isinstance(node, _Delayed)}
+    return [node for node in nodes if _declares(attribute, node) and id(node) not in wrapped]

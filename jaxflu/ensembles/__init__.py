@@ -1,0 +1,5 @@
+"""Many runs of one model."""
+
+from ._ensemble import Ensemble, ensemble
+
+__all__ = ["Ensemble", "ensemble"]

@@ -1,0 +1,9 @@
+from ._seir import SEIR as SEIR
+from ._seirs import SEIRS as SEIRS
+from ._sir import SIR as SIR
+from ._sirc import SIRC as SIRC
+from ._sirn import SIRn as SIRn
+from ._sis import SIS as SIS
+from ._siv import SIV as SIV
+from ._stratify import stratify as stratify
+from ._two_group_seir import TwoGroupSEIR as TwoGroupSEIR

@@ -1,0 +1,127 @@
+"""The result of a solve."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxflu.core import InputError
+from jaxflu.core._errors import listed, unknown_name
+from jaxflu.core._fields import is_traced
+from jaxflu.core._flows import State
+
+from ._failure import Failure, explain
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Strata = tuple[tuple[str, tuple[str, ...]], ...]
+
+
+class Solution(eqx.Module):
+    """The course of a model. `solution["I"]` is a compartment at each save time.
+
+    Attributes:
+        ts: The save times.
+        outputs: The names of the compartments and flows that were kept.
+    """
+
+    ts: Array
+    _values: State
+    _failure: Failure
+    outputs: tuple[str, ...] = eqx.field(static=True)
+    _compartments: tuple[str, ...] = eqx.field(static=True)
+    _strata: Strata = eqx.field(static=True)
+
+    def __getitem__(self, name: str) -> Array:
+        """A compartment at each save time, or a flow's incidence in each interval."""
+        if name not in self._values:
+            raise unknown_name("output", name, self.outputs, "this solution")
+        return self._values[name]
+
+    def incidence(self, flow: str = "infections") -> Array:
+        """How many people took `flow` in each interval between the save times.
+
+        The default, `"infections"`, adds up all the `Infection` flows.
+        """
+        if flow in self._compartments:
+            flows = [name for name in self.outputs if name not in self._compartments]
+            raise InputError(f"{flow} is a compartment. Incidence is of a flow: {listed(flows)}.")
+        return self[flow]
+
+    @property
+    def ok(self) -> Array:
+        """Whether the solve succeeded. Where it did not, every value is NaN."""
+        return self._failure.cause == 0
+
+    @property
+    def message(self) -> str:
+        """Why the solve failed, and what to do. For a batch, that of the first failure."""
+        cause, time, number = (np.ravel(part) for part in self._failure)
+        first = np.argmax(cause > 0)
+        if np.isnan(time[first]):
+            return "The state went negative or infinite. Solve this case alone to see where."
+        return explain(int(cause[first]), time[first], self._compartments[int(number[first])])
+
+    @property
+    def final(self) -> State:
+        """The kept compartments at the last time, fit to be the `y0` of a further solve."""
+        return {name: self[name][-1] for name in self.outputs if name in self._compartments}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A table with a row for each time and a column for each entry of each output.
+
+        An incidence stands at the end of its interval, so its first row is empty.
+        """
+        import pandas as pd
+
+        if self.ts.ndim > 1 or np.ndim(self.ok):
+            raise InputError(
+                "This is a batch of solutions. Use jaxflu.ensemble for a table of many."
+            )
+        columns = {}
+        for name in self.outputs:
+            values = np.asarray(self[name])
+            if name not in self._compartments:
+                values = np.concatenate([np.full_like(values[:1], np.nan), values])
+            entries = entry_names(name, values.shape[1:], self._strata)
+            columns.update(zip(entries, values.reshape(len(values), -1).T, strict=True))
+        return pd.DataFrame(columns, index=pd.Index(np.asarray(self.ts), name="time"))
+
+    def plot(self, *outputs: str, time_unit: str | None = None) -> "Figure":
+        """Draw these outputs, or else every compartment, each summed over its entries."""
+        from jaxflu.plots._solution import plot_solution
+
+        return plot_solution(self, outputs, time_unit=time_unit)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.ok):
+            return f"Solution(outputs: {listed(self.outputs)})"
+        ts = np.asarray(self.ts)
+        lines = [f"Solution at {len(ts)} times from {ts[0]:g} to {ts[-1]:g}"]
+        if not self.ok:
+            return f"{lines[0]}, failed. {self.message}"
+        width = max(map(len, self.outputs))
+        for name in self.outputs:
+            values = np.asarray(self[name]).reshape(len(self[name]), -1).sum(axis=1)
+            if name in self._compartments:
+                summary = (
+                    f"from {values[0]:.5g} to {values[-1]:.5g}, "
+                    f"highest {values.max():.5g} at t = {ts[values.argmax()]:.5g}"
+                )
+            else:
+                summary = f"{values.sum():.5g} in all"
+            lines.append(f"  {name:<{width}}  {summary}")
+        return "\n".join(lines)
+
+
+def entry_names(name: str, shape: tuple[int, ...], strata: Strata) -> list[str]:
+    """A dotted name for each entry of an array of this shape, such as `I.child` or `R.3`."""
+    axes = [[str(number) for number in range(size)] for size in shape]
+    for axis, (_, labels) in enumerate(strata, len(shape) - len(strata)):
+        if axis >= 0 and len(labels) == shape[axis]:
+            axes[axis] = list(labels)
+    return [".".join(words) for words in itertools.product([name], *axes)]

@@ -1,0 +1,91 @@
+"""`solve`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import numpy as np
+
+from jaxflu.core import AbstractModel, InputError, NumericalError
+from jaxflu.core._fields import check_values, is_traced
+from jaxflu.core._initial import as_initial, check_initial
+from jaxflu.core._model import Initial
+
+from ._integrator import Integrator, negative_rates
+from ._solution import Solution
+
+
+def solve(
+    model: AbstractModel,
+    y0: Initial,
+    ts: Any,
+    *,
+    solver: diffrax.AbstractSolver | None = None,
+    dt: Any = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+    outputs: str | Iterable[str] | None = None,
+) -> Solution:
+    """Run a model from `y0`, and save it at the times `ts`.
+
+    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. There a failure sets the
+    solution's `ok` to false and its values to NaN, in place of an error.
+
+    Args:
+        model: The model.
+        y0: The values at `ts[0]`, by compartment. An unnamed one is 0, but the first takes the
+            rest of the population.
+        ts: Increasing times. Steps end exactly on each.
+        solver: `RK4()`, `DSS1()`, `MPRK22()` or a Diffrax solver. The default is Diffrax's Tsit5.
+        dt: The length of a fixed step. Without it the steps adapt.
+        rtol: The relative error allowed in an adaptive step: 1e-8, or 1e-5 in float32. It holds
+            for the infected however few they are.
+        max_steps: The most adaptive steps, besides one for each save time: 300,000.
+        outputs: The compartments and flows to keep. The default is all of them.
+
+    Raises:
+        InputError: A value is outside its range, or a name is unknown.
+        NumericalError: The solve failed. The message says where and why.
+    """
+    check_model(model)
+    integrator = Integrator.of(
+        ts, solver=solver, dt=dt, rtol=rtol, max_steps=max_steps, outputs=outputs
+    )
+    return solve_with(integrator, model, y0)
+
+
+def solve_with(integrator: Integrator, model: AbstractModel, y0: Initial) -> Solution:
+    """Call `integrator`, compiled, and raise for a failure outside any transformation."""
+    y0 = as_initial(y0)
+    solution = _compiled(integrator, model, y0)
+    if is_traced(solution) or not np.asarray(solution._failure.cause):
+        return solution
+    check_values(model)
+    check_initial(model, y0)
+    for name, unsound in negative_rates(model, integrator.ts).items():
+        if unsound.any():
+            time = integrator.ts[unsound.argmax()]
+            raise InputError(
+                f"{type(model).__name__}: {name} is negative or undefined at t = {time:g}. "
+                "A rate must stay at 0 or above."
+            )
+    if np.isnan(solution._failure.time):
+        # The lean loop does not say where it failed, and the general one does.
+        again = _compiled(integrator.replace(steps_per_save=None), model, y0)
+        solution = solution if again.ok else again
+    raise NumericalError(solution.message)
+
+
+def check_model(model: Any) -> None:
+    """Raise an `InputError` unless `model` is a model."""
+    if not isinstance(model, AbstractModel):
+        raise InputError(
+            "model must be a model with its values, such as jaxflu.models.SIR(transmission=1.5, "
+            f"recovery=0.5), not {model!r:.80}."
+        )
+
+
+@eqx.filter_jit
+def _compiled(integrator: Integrator, model: AbstractModel, y0: Initial) -> Solution:
+    return integrator(model, y0)

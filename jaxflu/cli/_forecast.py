@@ -1,0 +1,80 @@
+"""`jaxflu forecast`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from jaxflu.core._errors import InputError
+
+_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def forecast(
+    admissions: Annotated[
+        Path, typer.Argument(help="Weekly admissions, with the columns date, location and value.")
+    ],
+    locations: Annotated[
+        Path, typer.Option(metavar="FILE", help="A table with the columns location and population.")
+    ],
+    reference_date: Annotated[
+        str, typer.Option(metavar="DATE", help="The Saturday that ends the week of horizon 0.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="Where to write the submission.")],
+    method: Annotated[
+        Literal["transmission", "baseline"],
+        typer.Option(help="The transmission model, or the flat baseline to compare it with."),
+    ] = "transmission",
+    completeness: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="SHARE",
+            help="The share of the newest week's final count that is in so far. Repeat it for "
+            "the weeks before. Give 1 for revised data. [default: the hub's usual shares]",
+        ),
+    ] = None,
+    ilinet: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="FluView's national ILINet file, to learn the seasons from ILI+."
+        ),
+    ] = None,
+    laboratory: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A FluView laboratory file, with --ilinet. Repeatable."),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw fan charts of the six largest locations."),
+    ] = None,
+) -> None:
+    """Forecast weekly influenza admissions in every location, as a FluSight hub submission."""
+    if bool(ilinet) != bool(laboratory):
+        raise InputError("ILI+ needs both --ilinet and --laboratory. Give both, or neither.")
+    if plot and plot.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"--plot {plot} must end in one of {', '.join(_FIGURE_SUFFIXES)}.")
+    refuse_to_overwrite(out, [admissions, locations, ilinet, *(laboratory or [])])
+
+    import jaxflu as jf
+    from jaxflu.core._files import atomic_path
+
+    jf.setup()
+    submission = jf.forecasting.forecast_admissions(
+        admissions,
+        locations,
+        reference_date,
+        method=method,
+        completeness=completeness or None,
+        surveillance=jf.data.ili_plus(ilinet, laboratory) if ilinet and laboratory else None,
+    )
+    submission.write(out)
+    if plot:
+        with atomic_path(plot) as scratch:
+            submission.plot().savefig(scratch)
+    print(f"Wrote {out}: {len(submission.locations)} locations, horizons 0 to 3.")
+
+
+def refuse_to_overwrite(out: Path | None, inputs: list[Path | None] | list[Path]) -> None:
+    """Stop before the output replaces one of the inputs."""
+    if out and out.resolve() in [path.resolve() for path in inputs if path]:
+        raise InputError(f"--out {out} is also an input, and would be lost. Choose another name.")

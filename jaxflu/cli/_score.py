@@ -1,0 +1,58 @@
+"""`jaxflu score`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def score(
+    submissions: Annotated[list[Path], typer.Argument(help="One model's hub submissions.")],
+    admissions: Annotated[
+        Path, typer.Option(metavar="FILE", help="The admissions that were later reported.")
+    ],
+    baseline: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="A baseline's submission, or a folder of them, for the relative WIS. Repeatable.",
+        ),
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Group by season, reference_date, location or horizon. Repeatable."
+        ),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LOCATION", help="Leave out a location, such as US. Repeatable."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write every task's scores here.")
+    ] = None,
+) -> None:
+    """Score hub submissions: WIS and its parts, coverage, and WIS relative to a baseline."""
+    from jaxflu.data._writing import write_csv
+    from jaxflu.forecasting import _scores
+
+    from ._forecast import refuse_to_overwrite
+
+    files, baseline_files = _files(submissions), _files(baseline or [])
+    refuse_to_overwrite(out, [*files, *baseline_files, admissions])
+    scores = _scores.score(
+        files, admissions, baseline=baseline_files if baseline else None, exclude=exclude or ()
+    )
+    summary = scores.summary(by or ())
+    if out:
+        write_csv(scores.to_pandas(), out)
+    print(_scores.format_summary(summary))
+
+
+def _files(paths: list[Path]) -> list[Path]:
+    """The paths, with each folder replaced by the CSV files in it."""
+    return [
+        file
+        for path in paths
+        for file in (sorted(path.glob("*.csv")) if path.is_dir() else []) or [path]
+    ]

@@ -3,5 +3,25 @@
 from jaxflu.core._rate import Constant, Product
 
 from ._cosine import Cosine
+from ._harmonics import Harmonics
+from ._interpolated import Interpolated
+from ._parabolic import Parabolic
+from ._pulse import Pulse
+from ._seasons import Seasons
+from ._sine import Sine
+from ._spline import Spline
+from ._steps import Steps
 
-__all__ = ["Constant", "Cosine", "Product"]
+__all__ = [
+    "Constant",
+    "Cosine",
+    "Harmonics",
+    "Interpolated",
+    "Parabolic",
+    "Product",
+    "Pulse",
+    "Seasons",
+    "Sine",
+    "Spline",
+    "Steps",
+]

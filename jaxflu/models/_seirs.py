@@ -1,0 +1,35 @@
+"""The SEIRS model."""
+
+from jax.typing import ArrayLike
+
+from jaxflu.core import AbstractModel, Flow, Infection, Parameter, Rate
+from jaxflu.core._flows import Flows, State
+
+
+class SEIRS(AbstractModel):
+    """SEIR whose immunity wanes, so that outbreaks recur.
+
+    Attributes:
+        transmission: Infections caused by one case in a unit of time, were all susceptible.
+        progression: One over the mean latent period.
+        recovery: One over the mean infectious period.
+        waning: One over the mean duration of immunity.
+        population: The number of people, or 1 to work in shares.
+    """
+
+    transmission: Rate
+    progression: Rate
+    recovery: Rate
+    waning: Rate
+    population: Parameter = 1.0
+
+    compartments = ("S", "E", "I", "R")
+    infected = ("E", "I")
+
+    def flows(self, t: ArrayLike, y: State) -> Flows:
+        return {
+            "infection": Infection("S", "E", self.transmission(t) * y["I"] / self.population),
+            "progression": Flow("E", "I", self.progression(t)),
+            "recovery": Flow("I", "R", self.recovery(t)),
+            "waning": Flow("R", "S", self.waning(t)),
+        }

@@ -2,15 +2,15 @@
 
 import importlib
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from jaxflu import __version__
-from jaxflu.core._errors import InputError, JaxfluError, JaxfluWarning
+from jaxflu.core._errors import InputError, JaxfluError
 from jaxflu.core._progress import show_progress
+from jaxflu.core._warnings import keep_warnings
 
 app = typer.Typer(
     add_completion=False,
@@ -45,9 +45,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, 2 for bad input, or 1 for a numerical failure."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", JaxfluWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+    with keep_warnings(lambda message: _say("Warning", message)):
         try:
             with show_progress():
                 app(arguments, prog_name="jaxflu")

@@ -23,7 +23,7 @@ class Cause(enum.IntEnum):
 
 
 class Failure(NamedTuple):
-    """A `Cause`, its time and its compartment's number, all as floats so that they differentiate."""
+    """A `Cause`, its time and its compartment's number, as floats that pass through `grad`."""
 
     cause: Array
     time: Array

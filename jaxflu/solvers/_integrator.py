@@ -175,7 +175,7 @@ def _checked_times(ts: Any) -> Array:
             raise InputError(f"Save time {np.argmin(np.isfinite(known))} is not finite.")
         if (wrong := np.flatnonzero(np.diff(known) <= 0)).size:
             raise InputError(
-                f"The save times must be sorted and increasing, but {known[wrong[0] + 1]:g} follows "
+                f"The save times must be sorted, but {known[wrong[0] + 1]:g} follows "
                 f"{known[wrong[0]]:g} at position {wrong[0] + 1}. Sort them, and drop repeats."
             )
     return ts

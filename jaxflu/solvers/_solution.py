@@ -71,6 +71,10 @@ class Solution(eqx.Module):
         """The kept compartments at the last time, fit to be the `y0` of a further solve."""
         return {name: self[name][-1] for name in self.outputs if name in self._compartments}
 
+    def entries(self, name: str) -> list[str]:
+        """A name for each entry of an output, in flattened order: `I.child`, `I.adult`."""
+        return entry_names(name, self[name].shape[1:], self._strata)
+
     def to_pandas(self) -> "pd.DataFrame":
         """A table with a row for each time and a column for each entry of each output.
 
@@ -87,8 +91,7 @@ class Solution(eqx.Module):
             values = np.asarray(self[name])
             if name not in self._compartments:
                 values = np.concatenate([np.full_like(values[:1], np.nan), values])
-            entries = entry_names(name, values.shape[1:], self._strata)
-            columns.update(zip(entries, values.reshape(len(values), -1).T, strict=True))
+            columns.update(zip(self.entries(name), values.reshape(len(values), -1).T, strict=True))
         return pd.DataFrame(columns, index=pd.Index(np.asarray(self.ts), name="time"))
 
     def plot(self, *outputs: str, time_unit: str | None = None) -> "Figure":

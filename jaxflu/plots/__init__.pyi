@@ -1,0 +1,1 @@
+from ._diagram import flow_diagram as flow_diagram

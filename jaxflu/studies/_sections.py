@@ -1,0 +1,77 @@
+"""The config tables that every command shares."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from ._config import FORMAT, Section
+
+TimeUnit = Literal["day", "week", "month", "year"]
+Moment = Annotated[float | datetime.date, Field(union_mode="left_to_right")]
+TABLES = (
+    "model", "initial", "time", "solver", "stratify", "vaccination", "severity", "data",
+    "observation", "fit", "analyse", "sensitivity", "ensemble", "optimise",
+)  # fmt: skip
+
+
+class TopLevel(Section):
+    """The keys above the first table."""
+
+    format: int = Field(FORMAT, description="The version of the config format.")
+    title: str | None = Field(None, description="The report's heading.")
+    description: str | None = Field(None, description="A paragraph under the heading.")
+    seed: int = Field(0, ge=0, lt=2**32, description="The seed of every random draw.")
+    precision: Literal["float64", "float32"] = Field(
+        "float64", description="float32 suits a GPU, at a cost in accuracy."
+    )
+
+
+class ModelSection(Section):
+    """`[model]`. Its other keys are the model's parameters, which `jaxflu models` lists.
+
+    A rate is a number, a table such as `{ kind = "Cosine", mean = 2, amplitude = 0.3,
+    period = 52 }`, or a list of those, which are multiplied. In a rate's table a date stands for
+    its model time, and `series = { file = ..., time = ..., value = ... }` fills `times` and
+    `values` from a file, with the keys of `[data]`.
+    """
+
+    model_config = pydantic.ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Any]  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    kind: str = Field(description="A built-in model, or a class from a `--models` file.")
+    time_unit: TimeUnit | None = Field(
+        None, description="The unit of time and of the rates. It is needed to use dates."
+    )
+
+
+class TimeSection(Section):
+    """`[time]`: the save times. Without it, they are the times of `[data]`."""
+
+    start: Moment = Field(0.0, description="The time, or date, of the initial state.")
+    end: Moment = Field(description="The last time or date.")
+    step: float | None = Field(None, gt=0, description="The gap between save times.")
+    points: int | None = Field(
+        None, ge=2, le=10_000_000, description="How many save times, in place of `step`: 501."
+    )
+    origin: datetime.date | None = Field(
+        None, description="The date of t = 0. The default is that of `[data]`, or `start`."
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _one_spacing(self) -> Self:
+        if self.step is not None and self.points is not None:
+            raise ValueError("give step or points, not both")
+        return self
+
+
+class SolverSection(Section):
+    """`[solver]`: the arguments of `solve`."""
+
+    kind: str | None = Field(
+        None, description="RK4, DSS1, MPRK22, or a Diffrax solver's name. The default is Tsit5."
+    )
+    dt: float | None = Field(None, gt=0, description="The length of a fixed step.")
+    rtol: float | None = Field(None, gt=0, lt=1, description="The relative error of a step.")
+    max_steps: int | None = Field(None, ge=1, description="The most adaptive steps.")

@@ -1,0 +1,88 @@
+"""`jaxflu simulate`: one solve, and its report."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxflu.analysis import r0
+from jaxflu.core import JaxfluError
+from jaxflu.core._model import state_size
+from jaxflu.core._progress import task
+from jaxflu.plots._solution import plot_solution
+from jaxflu.solvers import Solution, solve
+from jaxflu.solvers._outputs import INFECTIONS
+
+from ._folder import ResultFolder
+from ._report import Report
+from ._study import Study
+
+_MOST_TIDY_ROWS = 2_000_000
+
+
+def run_simulate(study: Study, out: Path) -> dict[str, Any]:
+    """Solve the study's model, write the result folder, and return its headline numbers."""
+    folder = ResultFolder(out)
+    model, y0, ts = study.model, study.y0, study.ts
+    with task("Solving"):
+        solution = solve(model, y0, ts, **study.solver_options)
+    times = study.axis(ts)
+    infected = sum(
+        np.asarray(solution[name]).reshape(len(ts), -1).sum(1) for name in model.infected
+    )
+    report = Report(study, f"Simulation of {study.config['model']['kind']}")
+    result = {
+        "r0": None,
+        "infections": float(np.sum(solution.incidence())),
+        "peak": float(np.max(infected)),
+        "peak_time": float(ts[np.argmax(infected)]),
+    }
+    try:
+        result["r0"] = float(r0(model))
+    except JaxfluError as error:
+        report.text(f"No R0 is given. {error}")
+    headlines = {
+        "R0": result["r0"],
+        "Infections": result["infections"],
+        "Most infected at a save time": result["peak"],
+        "Time of that peak": times[np.argmax(infected)],
+    }
+    report.headlines(headlines)
+    for heading, names, caption in (
+        ("Compartments", model.compartments, "Each compartment, summed over its entries."),
+        ("Infected", model.infected, "The infected compartments on their own scale."),
+        ("Incidence", (INFECTIONS,), "New infections in the interval that ends at each time."),
+    ):
+        report.heading(heading)
+        figure = plot_solution(solution, names, time_unit=study.time_unit, times=times)
+        report.figure(figure, caption)
+    report.model()
+    flows = [name for name in solution.outputs if name not in model.compartments]
+    summed = len(ts) * state_size(model) > _MOST_TIDY_ROWS
+    if summed:
+        report.text("The CSV files hold sums over each array's entries, as the whole is too large.")
+    tables = {
+        "compartments": _tidy(solution, model.compartments, "compartment", times, summed),
+        "incidence": _tidy(solution, flows, "flow", times, summed),
+    }
+    result |= {"parameters": model.parameters(), "final": solution.final}
+    folder.publish(study, "simulate", result=result, tables=tables, report=report)
+    return headlines
+
+
+def _tidy(
+    solution: Solution, names: Any, kind: str, times: np.ndarray, summed: bool
+) -> pd.DataFrame:
+    """A row for each time and entry. An incidence stands at the end of its interval."""
+    parts = []
+    for name in names:
+        values = np.asarray(solution[name]).reshape(len(solution[name]), -1)
+        labels = [name] if summed else solution.entries(name)
+        values = values.sum(axis=1, keepdims=True) if summed else values
+        columns = {"time": np.tile(np.asarray(solution.ts)[-len(values) :], len(labels))}
+        if times.dtype.kind == "M":
+            columns["date"] = np.tile(times[-len(values) :], len(labels))
+        columns |= {kind: np.repeat(labels, len(values)), "value": values.T.ravel()}
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)

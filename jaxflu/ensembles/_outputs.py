@@ -1,0 +1,199 @@
+"""What is measured in each run: a compartment, a flow, a summary of one, or a user's function."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflu.core import AbstractModel, InputError
+from jaxflu.core._errors import unknown_name
+from jaxflu.core._model import outline_of, population_of
+from jaxflu.core._paths import index_of
+from jaxflu.solvers import Solution
+from jaxflu.solvers._outputs import INFECTIONS
+
+from ._peak import peak
+
+Outputs = str | Iterable[str] | Mapping[str, str | Callable[..., Any]]
+"""Outputs by their usual names, or a mapping from names of your own to those or to functions."""
+
+_SUMMARIES = ("peak", "peak_time", "total", "final", "attack_rate")
+_OF_CHANCE = ("extinct", "extinction")
+
+
+def attack_rate(model: AbstractModel, solution: Solution, stratum: str | None = None) -> Array:
+    """The infections and reinfections over a whole solution, as a share of the population.
+
+    Those infected at the start are not counted.
+
+    Args:
+        model: The model that was solved.
+        solution: Its solution, which must keep the output `"infections"`, as it does by default.
+        stratum: A label such as `"child"`, or several with dots between. The default is everybody.
+    """
+    infections, people = solution[INFECTIONS].sum(axis=0), _people(model, solution)
+    index = index_of(model, infections.shape, stratum.split("."), "attack_rate") if stratum else ()
+    return infections[index].sum() / people[index].sum()
+
+
+class Output(eqx.Module):
+    """One output. `kind` is `"course"`, `"function"` or the name of a summary."""
+
+    name: str = eqx.field(static=True)
+    kind: str = eqx.field(static=True)
+    sources: tuple[str, ...] = eqx.field(static=True, default=())
+    words: tuple[str, ...] = eqx.field(static=True, default=())
+    function: Any = None
+
+    def __call__(self, model: AbstractModel, solution: Solution) -> Array:
+        if self.kind == "function":
+            return self._of_function(model, solution)
+        if self.kind == "attack_rate":
+            return attack_rate(model, solution, ".".join(self.words))
+        if self.kind in _OF_CHANCE:
+            return self._of_chance(model, solution)
+        courses = [self._course(model, solution, source) for source in self.sources]
+        if self.kind == "course":
+            return courses[0]
+        values = sum((_by_time(course) for course in courses[1:]), _by_time(courses[0]))
+        if self.kind in ("total", "final"):
+            return values.sum() if self.kind == "total" else values[-1]
+        ts = solution.ts
+        if self.sources[0] not in model.compartments:
+            lengths = jnp.diff(ts)
+            ts, values = ts[:-1] + lengths / 2, values * (lengths.mean() / lengths)
+        return peak(ts, values)[self.kind == "peak_time"]
+
+    def _course(self, model: AbstractModel, solution: Solution, source: str) -> Array:
+        values = solution[source]
+        if not self.words:
+            return values
+        return values[:, *index_of(model, values.shape[1:], self.words, source)]
+
+    def _of_function(self, model: AbstractModel, solution: Solution) -> Array:
+        place, wants_model = arguments_of(self.function)
+        named = {"model": model} if wants_model else {}
+        if place is None:
+            value = self.function(**named)
+        elif wants_model:
+            value = self.function(**named, **{place: solution})
+        else:
+            value = self.function(solution)
+        try:
+            return jnp.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The output {self.name!r} must be a number or an array, not {value!r:.80}."
+            ) from None
+
+    def _of_chance(self, model: AbstractModel, solution: Solution) -> Array:
+        infected = jnp.stack([_by_time(solution[name]) for name in model.infected]).sum(axis=0)
+        if self.kind == "extinct":
+            return (infected == 0).astype(float)
+        # At the epidemic threshold outbreaks have this size: minor ones fall far short of it.
+        major = float(self.words[0]) if self.words else _people(model, solution).sum() ** (2 / 3)
+        return ((infected[-1] == 0) & (solution[INFECTIONS].sum() < major)).astype(float)
+
+
+def named_outputs(outputs: Outputs) -> dict[str, Any]:
+    """The `outputs` argument as a mapping from names to texts and functions."""
+    if isinstance(outputs, Mapping):
+        pairs = list(outputs.items())
+    else:
+        several = isinstance(outputs, Iterable) and not isinstance(outputs, str)
+        pairs = [(text, text) for text in (outputs if several else [outputs])]
+    if not pairs or not all(
+        isinstance(name, str) and (isinstance(what, str) or callable(what)) for name, what in pairs
+    ):
+        raise InputError(
+            'outputs must be names, as in ["I", "peak(I)"], or a dict from names to functions of '
+            f"the solution, not {outputs!r:.80}."
+        )
+    return dict(pairs)
+
+
+def read_outputs(
+    model: AbstractModel, outputs: Outputs | None, *, stochastic: bool = False
+) -> tuple[Output, ...]:
+    """Check the `outputs` argument against the model. `None` asks for every compartment."""
+    named = named_outputs(model.compartments if outputs is None else outputs)
+    known = list(model.compartments)
+    if any(isinstance(what, str) and what not in known for what in named.values()):
+        known += [*outline_of(model), INFECTIONS]
+    return tuple(
+        _read(name, what, model, known, stochastic)
+        if isinstance(what, str)
+        else Output(name, "function", function=what)
+        for name, what in named.items()
+    )
+
+
+def arguments_of(function: Callable[..., Any]) -> tuple[str | None, bool]:
+    """The argument of an output's function that takes the solution, and whether it has `model`."""
+    try:
+        arguments = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return "solution", False
+    if "model" not in arguments:
+        return "solution", False
+    others = [each for name, each in arguments.items() if name != "model"]
+    needed = [a for a in others if a.default is a.empty and a.kind < a.VAR_POSITIONAL]
+    return needed[0].name if needed else None, True
+
+
+def _read(name: str, text: str, model: AbstractModel, known: list[str], stochastic: bool) -> Output:
+    if found := _source_in(text, known):
+        return Output(name, "course", *found)
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\(\s*(.*?)\s*\))?\s*", text)
+    if match is None or match[1] not in (*_SUMMARIES, *_OF_CHANCE):
+        choices = [*_SUMMARIES, *_OF_CHANCE * stochastic, *known]
+        raise unknown_name("output", match[1] if match else text, choices, type(model).__name__)
+    kind, inside = match[1], match[2]
+    has_population = getattr(model, "population", None) is not None
+    counted = (INFECTIONS, *(() if has_population else model.compartments))
+    if kind == "attack_rate":
+        return Output(name, kind, counted, tuple(inside.split(".")) if inside else ())
+    if kind in _OF_CHANCE:
+        if not stochastic:
+            raise InputError(
+                f"Only a stochastic run can die out, so {text!r} needs stochastic=True."
+            )
+        if inside and (kind == "extinct" or not inside.isdecimal()):
+            raise InputError(f"Cannot read {text!r}. Write extinct, extinction or extinction(50).")
+        return Output(name, kind, (*counted, *model.infected), (inside,) if inside else ())
+    if not inside:
+        sources = (INFECTIONS,) if kind == "total" else tuple(model.infected)
+        return Output(name, kind, sources or tuple(model.compartments))
+    if not (found := _source_in(inside, known)):
+        raise unknown_name("compartment or flow", inside, known, repr(text))
+    if kind == "total" and found[0][0] in model.compartments:
+        raise InputError(
+            f"{text!r} adds up a compartment, but a total is of a flow. Try total({INFECTIONS}) "
+            f"or final({inside})."
+        )
+    return Output(name, kind, *found)
+
+
+def _source_in(text: str, known: list[str]) -> tuple[tuple[str], tuple[str, ...]] | None:
+    words = text.split(".")
+    for length in range(len(words), 0, -1):
+        if (source := ".".join(words[:length])) in known:
+            return (source,), tuple(words[length:])
+    return None
+
+
+def _by_time(values: Array) -> Array:
+    return values.reshape(len(values), -1).sum(axis=1)
+
+
+def _people(model: AbstractModel, solution: Solution) -> Array:
+    population = population_of(model)
+    if population is not None:
+        return population
+    shape = solution[INFECTIONS].shape[1:]
+    at_start = [solution[name][0].reshape(-1, *shape).sum(axis=0) for name in model.compartments]
+    return jnp.stack(at_start).sum(axis=0)

@@ -64,7 +64,8 @@ def read_table(source: Source, **columns: list[str]) -> pd.DataFrame:
     """`jaxflu.data.read_table`, with a warning for whatever it had to assume."""
     rows = data.read_table(source, **columns)
     for note in rows.attrs["notes"]:
-        if "a missing value" not in note:  # The hub's own files hold NA.
+        # The hub's own files hold NA, and negative counts get a message of their own.
+        if "marks a missing value" not in note and "negative values" not in note:
             warnings.warn(f"{name_of(source, 'The table')}: {note}", JaxfluWarning, stacklevel=2)
     return rows
 
@@ -97,6 +98,15 @@ def location_codes(rows: pd.DataFrame) -> pd.Series:
 def name_of(source: object, otherwise: str) -> str:
     """What a message calls a file or a table."""
     return os.fspath(source) if isinstance(source, str | os.PathLike) else otherwise
+
+
+def cells_of(marked: pd.DataFrame) -> list[str]:
+    """The true cells of a table of weeks and locations, in words."""
+    weeks, columns = np.nonzero(marked.to_numpy())
+    return [
+        f"location {marked.columns[column]} on {marked.index[week]:%Y-%m-%d}"
+        for week, column in zip(weeks, columns, strict=True)
+    ]
 
 
 def require_filled(rows: pd.DataFrame, columns: list[str], place: str) -> None:
@@ -190,12 +200,7 @@ def _read_locations(
 
 def _without_impossible(counts: pd.DataFrame, populations: pd.Series) -> pd.DataFrame:
     impossible = (counts < 0) | counts.gt(populations, axis="columns")
-    if impossible.to_numpy().any():
-        weeks, columns = np.nonzero(impossible.to_numpy())
-        cells = (
-            f"location {counts.columns[column]} on {counts.index[week]:%Y-%m-%d}"
-            for week, column in zip(weeks, columns, strict=True)
-        )
+    if cells := cells_of(impossible):
         warnings.warn(
             f"Counts below zero or above the population are taken as missing: {listed(cells)}.",
             JaxfluWarning,

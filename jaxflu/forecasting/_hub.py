@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from jaxflu.core._errors import InputError, JaxfluWarning, listed, unknown_name
+from jaxflu.core._errors import JaxfluWarning, listed, unknown_name
 from jaxflu.core._progress import task
 from jaxflu.core._setup import warn_of_unchosen_float32
 from jaxflu.data import Series
@@ -17,18 +17,18 @@ from ._admissions import NATION, DateLike, History, Source, read_history
 from ._baseline import baseline_quantiles
 from ._levels import HORIZONS, LEVELS
 from ._parameters import MEMBERS
+from ._reports import checked_completeness, credible_counts
 from ._submission import Submission
 from ._training import fit_and_predict, learn_season
 from ._weeks import as_weeks
 
 _METHODS = ("transmission", "baseline")
-# Hospitals did not have to report between these dates, and have reported more slowly since.
-_VOLUNTARY_FROM, _VOLUNTARY_UNTIL = pd.Timestamp("2024-05-01"), pd.Timestamp("2024-11-02")
-_COMPLETENESS_BEFORE, _COMPLETENESS_SINCE = (0.98, 0.99, 0.99), (0.90, 0.95, 0.97)
 _LONGEST_SILENCE = 26
+_LONG_RUN_OF_ZEROS = 8
 # The spread is fitted to errors that the parameters have seen, so new errors are a little larger.
 _WIDENING = 1.1
-_MOST_SCALE = 0.8
+# However long a gap, the 95% interval stays within a factor of 11 of the median.
+_MOST_SCALE = 0.65
 _LOGISTIC_VARIANCE = np.pi**2 / 3
 
 
@@ -60,48 +60,22 @@ def forecast_admissions(
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     history = read_history(admissions, locations, reference_date)
-    shares = _completeness(completeness, history.reference_date)
+    shares = checked_completeness(completeness, history.reference_date)
     codes = list(history.counts.columns)
     quantiles = np.full((len(codes), len(HORIZONS), len(LEVELS)), np.nan)
     fallbacks = {}
     if method == "transmission":
         warn_of_unchosen_float32()
-        counts = _completed_counts(history, shares)
-        active = counts.iloc[-_LONGEST_SILENCE:].notna().to_numpy().any(axis=0)
+        counts = credible_counts(history, shares)
+        active = (counts.iloc[-_LONGEST_SILENCE:].to_numpy() > 0).any(axis=0)
         if active.any():
             quantiles[active] = _model_quantiles(history, counts.loc[:, active], surveillance)
-        fallbacks = _fallbacks(history, quantiles, active)
+        fallbacks = _fallbacks(history, counts, quantiles, active)
     for index, code in enumerate(codes):
         if method == "baseline" or code in fallbacks:
             quantiles[index] = baseline_quantiles(history, code)
     ceilings = history.populations.to_numpy()[:, None, None]
     return Submission(np.rint(np.minimum(quantiles, ceilings)).astype(int), fallbacks, history)
-
-
-def _completeness(given: float | Sequence[float] | None, reference: pd.Timestamp) -> np.ndarray:
-    if given is None:
-        given = _COMPLETENESS_SINCE if reference > _VOLUNTARY_UNTIL else _COMPLETENESS_BEFORE
-    try:
-        shares = np.asarray(given, float).ravel()
-    except (TypeError, ValueError):
-        shares = np.array([np.nan])
-    if not np.all((shares >= 0.1) & (shares <= 1)):
-        raise InputError(
-            f"completeness must be shares from 0.1 to 1, newest week first, not {given!r}. "
-            "For 90%, give 0.9."
-        )
-    return shares
-
-
-def _completed_counts(history: History, completeness: np.ndarray) -> pd.DataFrame:
-    """The counts as they are expected to stand once late reports are in."""
-    counts = history.counts.copy()
-    published = counts.loc[: counts.last_valid_index()].index
-    for week, share in zip(published[::-1], completeness, strict=False):
-        counts.loc[week] /= share
-    if published[-1] > _VOLUNTARY_UNTIL:
-        counts.loc[_VOLUNTARY_FROM:_VOLUNTARY_UNTIL] = np.nan
-    return counts
 
 
 def _model_quantiles(
@@ -127,13 +101,21 @@ def _model_quantiles(
     return np.maximum(np.expm1(centre[..., None] + scale[..., None] * logit(LEVELS)), 0)
 
 
-def _fallbacks(history: History, quantiles: np.ndarray, active: np.ndarray) -> dict[str, str]:
+def _fallbacks(
+    history: History, counts: pd.DataFrame, quantiles: np.ndarray, active: np.ndarray
+) -> dict[str, str]:
     """The locations that need the baseline and why, with a warning for each reason."""
-    medians = quantiles[:, :, len(LEVELS) // 2].max(axis=1)
-    sound = np.isfinite(quantiles).all(axis=(1, 2)) & (medians <= history.populations.to_numpy())
+    medians = quantiles[:, :, len(LEVELS) // 2]
+    sound = np.isfinite(quantiles).all(axis=(1, 2)) & (
+        medians.max(axis=1) <= history.populations.to_numpy()
+    )
+    # The model always imports some infection, so it cannot follow a location that stays at zero.
+    zeros = (counts.iloc[-_LONG_RUN_OF_ZEROS:].to_numpy() == 0).sum(axis=0) == _LONG_RUN_OF_ZEROS
+    contradicted = zeros & (medians[:, 0] >= 2)
     reasons = {
-        f"no count in the last {_LONGEST_SILENCE} weeks": ~active,
+        f"no credible count above zero in the last {_LONGEST_SILENCE} weeks": ~active,
         "the model gave no usable forecast": active & ~sound,
+        f"its {_LONG_RUN_OF_ZEROS} weeks of zeros contradict the model": sound & contradicted,
     }
     fallbacks = {}
     for reason, applies in reasons.items():

@@ -44,7 +44,8 @@ def plot_fans(fans: Sequence[Fan], value_label: str, time_unit: str | None = Non
         if columns > 1 and isinstance(locator, dates.AutoDateLocator):
             locator.maxticks = dict.fromkeys(locator.maxticks, 6)
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    across = 3 if len(labels) > 5 else 5
+    figure.legend(handles, labels, loc="outside upper center", ncols=across, frameon=False)
     return figure
 
 

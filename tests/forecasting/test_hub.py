@@ -65,10 +65,10 @@ def test_beats_the_baseline_on_a_rising_epidemic(submit, admissions, submission)
     [
         ("date > '2019-11-05'", np.nan),
         ("date < '2019-11-20'", np.nan),
-        (IN_NEWEST_WEEK, 0),
-        (IN_NEWEST_WEEK, 50_000),
+        (IN_NEWEST_WEEK, 3),
+        (IN_NEWEST_WEEK, 2000),
     ],
-    ids=["gap", "short history", "sudden zero", "slip of the pen"],
+    ids=["gap", "short history", "partial report", "slip of the pen"],
 )
 def test_a_poor_history_gets_a_wider_forecast(submit, admissions, submission, rows, value):
     changed = submit(edited(admissions, "04", rows, value))
@@ -79,22 +79,24 @@ def test_a_poor_history_gets_a_wider_forecast(submit, admissions, submission, ro
     assert_others_stand(changed, submission, "04")
 
 
-def test_a_location_of_zeros_stays_low_but_not_certain(submit, admissions):
-    zeros = of(submit(edited(admissions, "02", "value >= 0", 0)), "02")
-    assert zeros[:, MEDIAN].max() <= 2
+def test_a_small_location_of_zeros_stays_low_but_not_certain(submit, admissions):
+    with pytest.warns(JaxfluWarning, match="Location 02: its 8 weeks of zeros"):
+        zeros = of(submit(edited(admissions, "02", "date > '2019-08-01'", 0)), "02")
+    assert zeros[:, MEDIAN].max() == 0
     assert zeros[:, -1].min() >= 1
 
 
-def test_impossible_counts_are_taken_as_missing(submit, admissions):
+@pytest.mark.parametrize("count", [1e300, -3, 0, 50_000])
+def test_incredible_counts_are_taken_as_missing(submit, admissions, count):
     with pytest.warns(JaxfluWarning, match=f"location 04 on {NEWEST}"):
-        changed = submit(edited(admissions, "04", IN_NEWEST_WEEK, 1e300))
+        changed = submit(edited(admissions, "04", IN_NEWEST_WEEK, count))
     missing = submit(edited(admissions, "04", IN_NEWEST_WEEK, np.nan))
     np.testing.assert_array_equal(changed.quantiles, missing.quantiles)
 
 
 def test_a_silent_location_gets_the_others_rate(admissions, locations, submission):
     more = pd.concat([locations, pd.DataFrame({"location": ["72"], "population": [5e6]})])
-    with pytest.warns(JaxfluWarning, match="Location 72: no count.*baseline"):
+    with pytest.warns(JaxfluWarning, match="Location 72: no credible count.*baseline"):
         changed = forecast_admissions(admissions, more, REFERENCE)
     newest = admissions[admissions["date"] == NEWEST].merge(locations)
     expected = 5e6 * (newest["value"] / newest["population"]).median()

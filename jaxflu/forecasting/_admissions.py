@@ -62,7 +62,15 @@ def read_counts(admissions: Source) -> pd.DataFrame:
 
 def read_table(source: Source, **columns: list[str]) -> pd.DataFrame:
     """`jaxflu.data.read_table`, with a warning for whatever it had to assume."""
-    rows = data.read_table(source, **columns)
+    try:
+        rows = data.read_table(source, **columns)
+    except InputError as error:
+        if "(--" not in str(error):
+            raise
+        raise InputError(
+            f"{error} Forecasts and scores take no reading options: correct the file, or read it "
+            "with jaxflu.data.read_table and pass the table."
+        ) from None
     for note in rows.attrs["notes"]:
         # The hub's own files hold NA, and negative counts get a message of their own.
         if "marks a missing value" not in note and "negative values" not in note:

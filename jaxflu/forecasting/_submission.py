@@ -1,6 +1,7 @@
 """The FluSight hub's submission format."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxflu import data
-from jaxflu.core._errors import InputError, listed, unknown_name
+from jaxflu.core._errors import InputError, JaxfluWarning, listed, unknown_name
 from jaxflu.data._writing import write_csv
 
 from ._admissions import WEEK, History, Source, location_codes, name_of, read_table, require_filled
@@ -19,6 +20,14 @@ if TYPE_CHECKING:
 
 TARGET = "wk inc flu hosp"
 TASK = ["reference_date", "location", "horizon", "target_end_date"]
+_HUB_TARGETS = (
+    TARGET,
+    "wk flu hosp rate change",
+    "peak inc flu hosp",
+    "peak week inc flu hosp",
+    "wk inc flu prop ed visits",
+)
+_OUTPUT_TYPES = ("quantile", "sample", "pmf", "cdf", "mean", "median")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,12 +119,20 @@ def _quantile_rows(source: Source, place: str) -> pd.DataFrame:
         numbers=["horizon", "value"],
         dates=["reference_date"],
     )
-    kinds = rows["target"].str.strip().str.lower() + " as " + rows["output_type"].str.strip()
-    rows = rows.loc[kinds.str.lower() == f"{TARGET} as quantile"]
+    kinds = (rows["target"] + " as " + rows["output_type"]).str.lower().str.split().str.join(" ")
+    rows = rows.loc[kinds == f"{TARGET} as quantile"]
     if rows.empty:
         raise InputError(
             f"{place} has no quantiles of {TARGET!r}, the only target that can be scored. "
             f"It holds: {listed(kinds.dropna().unique()) or 'no rows'}."
+        )
+    known = {f"{target} as {kind}" for target in _HUB_TARGETS for kind in _OUTPUT_TYPES}
+    if strange := sorted(set(kinds) - known):
+        warnings.warn(
+            f"{place} has rows that the hub does not define, which are not scored: "
+            f"{listed(map(repr, strange))}.",
+            JaxfluWarning,
+            stacklevel=2,
         )
     require_filled(rows, [*TASK, "output_type_id", "value"], place)
     rows = rows.assign(target_end_date=_end_dates(rows.loc[:, "target_end_date"], place))

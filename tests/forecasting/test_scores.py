@@ -99,6 +99,12 @@ def test_score_refuses(submission, message):
         score(submission, TRUTH)
 
 
+def test_a_misspelt_target_is_not_dropped_silently():
+    with pytest.warns(JaxfluWarning, match="wk inc flu hsop"):
+        scores = score(pd.concat([task(), task(target="wk inc flu hsop")]), TRUTH)
+    assert len(scores.to_pandas()) == 1
+
+
 def test_the_ensembles_scores_equal_the_hubs(real_data, cli, tmp_path):
     hub = real_data / "flusight"
     submission, out = hub / "2025-02-01-FluSight-ensemble.csv", tmp_path / "scores.csv"

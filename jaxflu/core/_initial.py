@@ -65,4 +65,4 @@ def _requirements(model: AbstractModel, y0: Initial, state: State) -> Iterator[R
         yield state[first] >= 0, message
     elif "population" in model.parameters():
         # A derived population, such as births over deaths, is only where the total settles.
-        yield total <= population * (1 + _ROUNDING), message
+        yield total.sum() <= population.sum() * (1 + _ROUNDING), message

@@ -59,6 +59,15 @@ class AbstractModel(Checked):
         """The shapes of array compartments, without the axes of `strata`."""
         return {}
 
+    @property
+    def sums(self) -> Mapping[str, tuple[str, ...]]:
+        """Further outputs, each of which adds up some flows in each stratum."""
+        return {}
+
+    def by_stratum(self, path: str) -> Self:
+        """A copy in which this parameter has a value for each stratum, if the model can do so."""
+        return self
+
     def __call__(self, t: ArrayLike, y: State, args: Any = None) -> State:
         """The rate of change of each compartment, so that `diffrax.ODETerm(model)` works."""
         y = {name: jnp.asarray(value, dtype=float) for name, value in y.items()}

@@ -6,6 +6,7 @@ number or by stratum: `transmission.values.2`, `recovery.child`. `initial.I` is 
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -37,6 +38,7 @@ def value_at(model: "AbstractModel", y0: "Initial", path: str) -> Array:
         name, words = _compartment_in(model, path)
         array = model.initial_state(y0)[name]
         return array[index_of(model, array.shape, words, INITIAL + name)] if words else array
+    model = _widened(model, path)
     known, words = _split(model, path)
     array = parameters_of(model)[known]
     return array[index_of(model, array.shape, words, known)] if words else array
@@ -65,6 +67,7 @@ def with_values(
 
 def replaced(model: _Model, values: Mapping[str, Any]) -> _Model:
     """`model` with `values` put at their paths. A single number fills a whole array."""
+    model = functools.reduce(_widened, sorted(values), model)
     leaves, structure = jax.tree.flatten(model)
     positions = _positions(model)
     for path in sorted(values):  # A whole array comes before its entries.
@@ -105,6 +108,15 @@ def index_of(
             labels = [label for axis in free for label in labelled.get(axis, ())]
             raise unknown_name("entry", word, labels or range(shape[free[0]]), path)
     return tuple(index)
+
+
+def _widened(model: _Model, path: str) -> _Model:
+    """`model` with room for a value at `path`, which may be one stratum's of a shared number."""
+    if not model.strata:
+        return model
+    known, words = _split(model, path)
+    names_stratum = any(word in labels for labels in model.strata.values() for word in words)
+    return model.by_stratum(known) if names_stratum else model
 
 
 def _positions(tree: Any) -> dict[str, int]:

@@ -58,7 +58,7 @@ def with_jumps_apart(model: AbstractModel, gap: Array) -> AbstractModel:
 
 
 class _Delayed(eqx.Module):
-    rate: Any
+    rate: Any = eqx.field(metadata={"inline": True})
     delay: Array
 
     def __call__(self, t: ArrayLike) -> Array:

@@ -1,10 +1,11 @@
 """Which compartments and flows a solve keeps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxflu.core import AbstractModel, Infection, InputError
 from jaxflu.core._errors import unknown_name
@@ -20,16 +21,17 @@ class Outputs(NamedTuple):
 
     compartments: tuple[str, ...]
     flows: tuple[str, ...]
-    infections: tuple[str, ...]
+    sums: Mapping[str, tuple[str, ...]]
     strata: Shape
 
     def saved(self, y: State) -> State:
         return {name: y[name] for name in self.compartments}
 
     def counted(self, amounts: State) -> State:
-        parts = (sum_to(amounts[name], self.strata) for name in self.infections)
-        everything = {INFECTIONS: sum(parts, jnp.zeros(self.strata)), **amounts}
-        return {name: everything[name] for name in self.flows}
+        def added(names: tuple[str, ...]) -> Array:
+            return sum((sum_to(amounts[n], self.strata) for n in names), jnp.zeros(self.strata))
+
+        return {n: amounts[n] if n in amounts else added(self.sums[n]) for n in self.flows}
 
     def nothing_counted(self, model: AbstractModel, y: State) -> State:
         shapes = jax.eval_shape(lambda: self.counted(amounts_of(model.flows(jnp.zeros(()), y), y)))
@@ -48,13 +50,15 @@ def as_names(outputs: str | Iterable[str] | None) -> tuple[str, ...] | None:
 
 def choose_outputs(model: AbstractModel, flows: Flows, names: tuple[str, ...] | None) -> Outputs:
     """Sort `names` into compartments and flows. `None` asks for all of them."""
-    known = list(dict.fromkeys([*model.compartments, *flows, INFECTIONS]))
+    infections = tuple(name for name, flow in flows.items() if isinstance(flow, Infection))
+    sums = {INFECTIONS: infections, **model.sums}
+    known = list(dict.fromkeys([*model.compartments, *flows, *sums]))
     for name in names or ():
         if name not in known:
             raise unknown_name("compartment or flow", name, known, type(model).__name__)
     return Outputs(
         tuple(name for name in names or known if name in model.compartments),
         tuple(name for name in names or known if name not in model.compartments),
-        tuple(name for name, flow in flows.items() if isinstance(flow, Infection)),
+        sums,
         strata_shape(model),
     )

@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.stats import gamma
 
 import jaxflu as jf
 from tests.examples import SIRC_START, sirc, sirc_by_scipy
@@ -62,9 +64,7 @@ def test_derivative_by_an_empty_compartment_is_the_linear_growth():
     def last(exposed):
         return jf.solve(jf.models.SEIR(1.7, 0.8, 0.5, 763), {"E": exposed}, [0, 20])["I"][-1]
 
-    model = jf.models.SEIR(1.7, 0.8, 0.5, 763)
-    progression, recovery = float(model.progression), float(model.recovery)
-    growth = expm(20 * np.array([[-progression, 1.7], [progression, -recovery]]))
+    growth = expm(20 * np.array([[-0.8, 1.7], [0.8, -0.5]]))
     assert jax.grad(last)(0.0) == pytest.approx(growth[1, 0], rel=1e-4)
 
 
@@ -86,8 +86,6 @@ class Erlang(jf.AbstractModel):
 
 
 def test_a_long_chain_of_empty_infected_stages_fills():
-    from scipy.stats import gamma
-
     solution = jf.solve(Erlang(3.0), {"E": {"0": 1.0}}, DAYS, max_steps=3000)
     assert_allclose(solution["R"], gamma.cdf(DAYS, 30, scale=1 / 3), atol=1e-7)
 
@@ -118,7 +116,7 @@ class Network(eqx.Module):
 def test_gradient_by_many_numbers_under_vmap():
     network = Network(eqx.nn.MLP("scalar", "scalar", 24, 1, jnp.tanh, key=jax.random.key(0)))
     weights, rest = eqx.partition(network, eqx.is_array)
-    flat, unravel = jax.flatten_util.ravel_pytree(weights)
+    flat, unravel = ravel_pytree(weights)
     assert flat.size > 48
 
     def peak(flat, recovery):

@@ -7,10 +7,10 @@ import pandas as pd
 
 from jaxflu.core._errors import InputError
 
-from ._cells import Column, first_rows, joint_codes
+from ._cells import Column, joint_codes, time_ranks
 from ._grid import Interval, time_text
 from ._layouts import Layout, find_layout
-from ._numbers import read_numbers, without_sentinels
+from ._numbers import number_in, read_numbers, without_sentinels
 from ._options import Options
 from ._selecting import (
     natural_order,
@@ -20,9 +20,10 @@ from ._selecting import (
     value_columns,
     without_totals,
 )
-from ._series import EmptyWindowError, Series, inside, week_system
+from ._series import Series
 from ._table import Table
 from ._times import Times, interval_ends, read_times
+from ._windows import EmptyWindowError, inside, week_system
 from ._words import counted, option
 
 _MOST_SERIES = 10_000
@@ -78,7 +79,10 @@ def _strata(table: Table, times: Times, by: list[Column], options: Options) -> l
                 f"{option('by')} gives {codes.max() + 1:,} series, and the limit is "
                 f"{_MOST_SERIES:,}. Choose some with {option('where')}."
             )
-        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        # Sorting small whole numbers takes linear time.
+        ranks = time_ranks(times.ends)[1]
+        order = np.lexsort([key.astype(np.min_scalar_type(key.max())) for key in (ranks, codes)])
+        groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
     strata, empty = [], []
     for group in groups:
         rows = times.rows[group]
@@ -108,32 +112,50 @@ def _check_repeats(
     if np.all(ends[1:] > ends[:-1]):
         return
     keys = joint_codes([column.take(rows) for column in summed], len(rows))
-    keys = keys * len(rows) + pd.factorize(ends.view(np.int64))[0]
-    repeated = pd.Index(keys).duplicated()
-    if repeated.any():
-        at = repeated.argmax()
+    distinct, ranks = time_ranks(ends)
+    keys = keys * len(distinct) + ranks
+    dense = keys.max() < 4 * len(keys)
+    if np.bincount(keys).max() > 1 if dense else not np.diff(np.sort(keys)).all():
+        at = pd.Index(keys).duplicated().argmax()
         raise repeated_time(table, rows[keys == keys[at]], ends[at], name, used)
 
 
 def _values(
     table: Table, column: Column, rows: np.ndarray, options: Options, layout: Layout | None
 ) -> np.ndarray:
-    numbers = without_sentinels(table, column.name, read_numbers(table, column, rows, options))
+    counts = layout is not None and layout.is_count(column.name)
+    numbers = read_numbers(table, column, rows, options, counts=counts)
+    numbers = without_sentinels(table, column.name, numbers)
+    if np.isnan(numbers).all():
+        table.notes.append(f"{column.name!r} has no value in any of the chosen rows.")
     if column is table.columns[-1] and table.open_ended and np.any(rows == len(table) - 1):
         table.notes.append(
             f"{table.name} ends without a line break. If it was cut off, the value in "
             f"row {table.open_ended} ({column.text(len(table) - 1)!r}) may be incomplete."
         )
-    if layout and layout.denominator and (denominator := table.find(layout.denominator)):
-        cells, texts = denominator.take(rows).coded()
-        zero = np.array([bool(text) and not text.strip("0.,") and "0" in text for text in texts])
-        if (unreported := zero[cells]).any():
-            table.notes.append(
-                f"{counted(unreported.sum(), 'row')} with 0 in {denominator.name!r} "
-                "had no reports, so the value is missing, not zero."
-            )
-            return np.where(unreported, np.nan, numbers)
-    return numbers
+    if layout is None:
+        return numbers
+    if (untested := _zeros(table, layout.effort, rows) & (numbers == 0)).any():
+        table.notes.append(
+            f"{column.name!r} is 0 in {counted(untested.sum(), 'row')} with 0 in "
+            f"{layout.effort!r} (first: row {table.lines[rows[untested]].min()}). "
+            "These are kept as published, but may mean that nothing was tested."
+        )
+    if (unreported := _zeros(table, layout.denominator, rows)).any():
+        table.notes.append(
+            f"{counted(unreported.sum(), 'row')} with 0 in {layout.denominator!r} "
+            "had no reports, so the value is missing, not zero."
+        )
+    return np.where(unreported, np.nan, numbers)
+
+
+def _zeros(table: Table, name: str | None, rows: np.ndarray) -> np.ndarray:
+    """Which rows have 0 in a column, if the table has that column."""
+    column = table.find(name) if name else None
+    if column is None:
+        return np.zeros(len(rows), dtype=bool)
+    cells, texts = column.take(rows).coded()
+    return np.array([0 in (number_in(text, "."), number_in(text, ",")) for text in texts])[cells]
 
 
 def _series(
@@ -150,8 +172,8 @@ def _series(
     advice = f"{caution} If absent rows mean zero, set {option('gaps', 'zero')}."
     if summed:
         parts = joint_codes([column.take(stratum.rows) for column in summed], len(ends))
-        places = pd.factorize(ends.view(np.int64))[0]
-        ends, sums = ends[first_rows(places)], np.bincount(places, weights=numbers)
+        ends, places = time_ranks(ends)
+        sums = np.bincount(places, weights=numbers)
         chosen = [table.column(name) for name in options.where]
         for column in summed:
             if not any(column is other for other in chosen):
@@ -160,8 +182,8 @@ def _series(
         if options.gaps == "missing" and incomplete.any():
             sums[incomplete] = np.nan
             notes.append(
-                f"The sum is missing at {counted(incomplete.sum(), 'time')} for which a stratum "
-                f"has no row.{advice}"
+                f"The sum of {name!r} is missing at {counted(incomplete.sum(), 'time')} for which "
+                f"a stratum has no row.{advice}"
             )
         numbers = sums
     try:
@@ -173,7 +195,7 @@ def _series(
     absent = np.ones(len(series), dtype=bool)
     absent[np.searchsorted(series.times, ends)] = False
     first = time_text(series.times[absent][0])
-    gaps = f"{counted(absent.sum(), 'interval')} with no row (first: {first})"
+    gaps = f"{name!r} has {counted(absent.sum(), 'interval')} with no row (first: {first})"
     if options.gaps == "zero":
         if options.cumulative:
             raise InputError(f"A running total cannot have {option('gaps', 'zero')}.")

@@ -1,6 +1,7 @@
 """Columns of cells, and what a cell looks like at a glance."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
@@ -13,6 +14,9 @@ from ._words import number_text
 
 Look = Literal["blank", "missing", "number", "time", "odd", "word"]
 
+TOTAL = re.compile(
+    r"(?i)\W*((grand |sub-?)?total[ei]?s?|sum|summe|(ins)?gesamt|overall|all|alle|tous|totaal)\b"
+)
 _MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "nan", "nat", "<na>", "null", "(null)", "none", "\\n", "missing"}
     | {"#n/a", "#na", "#nv", "#n/d", "#div/0!", "#value!", "#null!", "#num!"}
@@ -21,6 +25,7 @@ _MISSING = frozenset(
     | {"not reported", "unknown"}
 )
 _PADDING = " \t\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 # How people keep a spreadsheet from changing a cell: ="01", '01 and '01'.
 _PROTECTED = re.compile(r"""="(.*)"|'(.*)'|'([\d=+\-@].*)""")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?\s?%?")
@@ -29,6 +34,8 @@ _ODD = re.compile(r"[<>≤≥~=(\[ ]*\d[\W\d]*([a-zA-Z]{1,3}[\W\d]*)?")
 
 def cleaned(text: str) -> str:
     """A cell without the spaces and quotation marks around it."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_FULL_WIDTH)
     text = text.strip(_PADDING)
     if text[:1] in "='" and (match := _PROTECTED.fullmatch(text)):
         return match[match.lastindex or 0].strip(_PADDING)
@@ -47,7 +54,7 @@ def look(text: str) -> Look:
         return "missing" if text else "blank"
     if len(text) > 64:
         return "word"
-    if text.isdecimal():
+    if text.replace(".", "", 1).isdecimal() or text.replace(",", "", 1).isdecimal():
         return "number"
     if spelled(text):
         return "time"
@@ -70,7 +77,10 @@ class Column:
         """A column from pandas, whose numbers stay numbers while all else becomes text."""
         if values.dtype.kind in "iuf":
             return Column(name, values.to_numpy(dtype=float, na_value=np.nan), None)
-        cells, distinct = pd.factorize(values)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            cells, distinct = values.cat.codes.to_numpy(), values.cat.categories
+        else:
+            cells, distinct = pd.factorize(values)
         texts = [cleaned(cell if type(cell) is str else _text(cell)) for cell in distinct.tolist()]
         if cells.size and cells.min() < 0:
             texts.append("")  # the index -1 stands for NaN
@@ -86,7 +96,7 @@ class Column:
         cells, numbers = pd.factorize(self.cells, use_na_sentinel=False)
         return cells, [_text(number) for number in numbers.tolist()]
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: np.ndarray | slice) -> "Column":
         """The column of some rows, with only the texts that they use."""
         cells = self.cells[rows]
         if self.texts is None:
@@ -96,7 +106,7 @@ class Column:
         if used.all():
             return replace(self, cells=cells)
         texts = [self.texts[index] for index in np.flatnonzero(used).tolist()]
-        return Column(self.name, (np.cumsum(used) - 1)[cells], texts)
+        return Column(self.name, (np.cumsum(used) - 1).astype(cells.dtype)[cells], texts)
 
     def text(self, row: int) -> str:
         """One cell."""
@@ -122,11 +132,21 @@ class Column:
 
 def joint_codes(columns: list[Column], length: int) -> np.ndarray:
     """A number for each row, the same where the rows agree in all these columns."""
-    codes = np.zeros(length, dtype=np.int64)
-    for column in columns:
+    codes = columns[0].coded()[0].astype(np.int64) if columns else np.zeros(length, dtype=np.int64)
+    for column in columns[1:]:
         cells, texts = column.coded()
         codes = pd.factorize(codes * len(texts) + cells)[0]
     return codes
+
+
+def time_ranks(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct times in order, and each time's index among them."""
+    if times.dtype.kind != "M" or len(times) < 10_000:
+        return np.unique(times, return_inverse=True)
+    # There are few days in any calendar, so counting them is quicker than sorting.
+    days = times.view(np.int64) - (first := times.view(np.int64).min())
+    present = np.bincount(days) > 0
+    return (np.flatnonzero(present) + first).view(times.dtype), (np.cumsum(present) - 1)[days]
 
 
 def first_rows(codes: np.ndarray) -> np.ndarray:

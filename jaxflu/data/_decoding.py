@@ -32,10 +32,13 @@ def decode_text(raw: bytes, name: str = "the file") -> str:
 def as_utf8(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> bytes:
     """The same text in UTF-8, with no BOM and with `\\n` line ends. A guess goes into `notes`."""
     encoding = encoding or _marked_encoding(raw)
-    if encoding is None and not _is_utf8(raw):
-        encoding = _code_page(raw, name)
+    if encoding is None and b"\0" in raw:  # padding after a cell, from a fixed-width export
+        raw = re.sub(rb'(?<!\0)\0{1,64}(?=[,;|\t"\r\n])', b"", raw)
+    if encoding is None and b"\0" not in raw and not _is_utf8(raw, name):
+        mended = _mended_utf8(raw)
+        raw, encoding = (raw, _code_page(raw, name)) if mended is None else (mended, None)
         notes.append(
-            f"{name} is not UTF-8 and was read as {encoding}. "
+            f"{name} is not valid UTF-8 and was read as {encoding or 'UTF-8 mixed with cp1252'}. "
             f"If names look wrong, set {option('encoding')}."
         )
     if encoding is not None:
@@ -68,11 +71,24 @@ def _marked_encoding(raw: bytes) -> str | None:
     return _WIDE.get(tuple(head[at::4].count(0) > len(head) / 8 for at in range(4)))  # type: ignore[arg-type]
 
 
-def _is_utf8(raw: bytes) -> bool:
+def _is_utf8(raw: bytes, name: str) -> bool:
     try:
         return raw.isascii() or bool(raw.decode())
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if error.end == len(raw) and not raw[: error.start].isascii():
+            _decode(raw, name, "utf-8")  # sound up to a last half of a character: cut off
         return False
+
+
+def _mended_utf8(raw: bytes) -> bytes | None:
+    """UTF-8 into which a few Windows letters were pasted, or None if it is something else."""
+    text = raw.decode(errors="surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text[: 16 * _SAMPLE]))
+    sound = len(re.findall("[^\0-\x7f\udc80-\udcff]", text[: 16 * _SAMPLE]))
+    if sound <= 2 * strays and not raw.startswith(codecs.BOM_UTF8):
+        return None
+    letters = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return text.translate(letters).encode()
 
 
 def _decode(raw: bytes, name: str, encoding: str) -> str:
@@ -99,11 +115,11 @@ def _code_page(raw: bytes, name: str) -> str:
     start = raw.rfind(b"\n", 0, first.start() if first else 0) + 1
     lines = raw[start : start + 16 * _SAMPLE].splitlines()[: -1 if len(raw) > _SAMPLE else None]
     sample = b"\n".join(dict.fromkeys(line for line in lines if not line.isascii()))[:_SAMPLE]
-    if raw.startswith(codecs.BOM_UTF8) or b"\0" in raw:
-        return "utf-8" if b"\0" not in raw else "latin-1"
 
     def western_share(page: str) -> float:
-        letters = [letter for letter in sample.decode(page, "replace") if not letter.isascii()]
+        # A sign or a capital inside a word betrays the wrong page.
+        text = re.sub(r"(?<=\w)[“”°©€ÄÅÉÎÑÖØÜ](?=[a-z])", "¤", sample.decode(page, "replace"))
+        letters = [letter for letter in text if not letter.isascii()]
         if "\ufffd" in letters:
             return 0
         return sum(letter in _WESTERN for letter in letters) / max(len(letters), 1)

@@ -52,7 +52,7 @@ def spell_column(name: str, texts: list[str], given: str | None, notes: list[str
         return None
     if given and "%" in given:
         return [_by_pattern(text, given) for text in texts]
-    times = [None if text.isdecimal() else spelled(text) for text in texts]
+    times = [spelled(text) for text in texts]
     numeric = [at for at, text in enumerate(texts) if not times[at] and look(text) == "number"]
     codes = {at: _number_code(texts[at], role(name), given) for at in numeric}
     known = sum(time is not None for time in [*times, *codes.values()])
@@ -90,13 +90,13 @@ def _number_code(text: str, named: str | None, given: str | None) -> Spelled | N
     digits = re.sub(r"[.,]0{1,2}$", "", text)
     if given != "excel":
         if match := re.fullmatch(rf"{year}([01]\d)([0-3]\d)", digits):
-            return Spelled("date", *map(int, match.groups()))
+            return Spelled("date", int(match[1]), int(match[2]), int(match[3]))
         part = r"([0-5]?\d)" if unit in ("week", "month") else r"([0-5]\d)"
         if match := re.fullmatch(year + part, digits):
             return Spelled("code", int(match[1]), int(match[2]))
         match = re.fullmatch(rf"([0-3]?\d)([0-3]\d){year}", digits)
         if match and (named == "date" or given):
-            return Spelled("triple", *map(int, match.groups()))
+            return Spelled("triple", int(match[1]), int(match[2]), int(match[3]))
     days = number_in(text, ".") or number_in(text, ",") or 0
     low, high = (61, 110_000) if given == "excel" else (25_569, 55_000)  # 1970 to 2050
     if (low if named != "date" else min(low, 3000)) <= days <= high:
@@ -153,6 +153,8 @@ def spell_columns(columns: list[Column], options: Options, refuse: Refuse) -> Ti
 def _part(text: str) -> int | None:
     text = plain_letters(text)
     match = re.fullmatch(r"(?:[a-z]{1,7}[-. ]*)?(\d\d?)(?:[.,]0*)?", text, re.ASCII)
+    if match is None and (number := number_in(text, ".")) in range(100):
+        return int(number or 0)
     return int(match[1]) if match else MONTHS.get(text.rstrip("."))
 
 

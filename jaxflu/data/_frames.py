@@ -80,7 +80,7 @@ def read_matrix(source: Source, **options: Any) -> np.ndarray:
             rows = rows[1:]
     matrix = np.column_stack([read_numbers(table, column, rows, settings) for column in columns])
     if np.isnan(matrix).any():
-        row, place = np.argwhere(np.isnan(matrix))[0]
+        row, place = np.argwhere(np.isnan(matrix))[0].tolist()
         raise table.error(rows[row], columns[place].name, "a number is missing. Fill it in.")
     return matrix
 

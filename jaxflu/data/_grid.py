@@ -57,10 +57,12 @@ def usual_interval(times: np.ndarray) -> Interval | None:
     dates = times.dtype.kind == "M"
     if len(times) < 2:
         return "day" if dates else 1.0
-    if dates and (calendar := _calendar_interval(times)):
-        return calendar
-    gaps = np.diff(times).astype(float)
+    gaps = _gaps(times)
     step = float(gaps.min())
+    if dates and step >= 28 and (calendar := _calendar_interval(times)):
+        return calendar
+    if step == gaps.max():
+        return _named(step, dates)
     if dates and np.all(gaps % 7 == 0):
         step = 7.0 * float(np.gcd.reduce(gaps.astype(np.int64) // 7))
     else:
@@ -71,6 +73,15 @@ def usual_interval(times: np.ndarray) -> Interval | None:
         step = step if dates else float(f"{gaps[single].mean():.12g}")
     if _off_grid(gaps / step, dates).any():
         return None
+    return _named(step, dates)
+
+
+def _gaps(times: np.ndarray) -> np.ndarray:
+    numbers = times.view(np.int64).astype(float) if times.dtype.kind == "M" else times
+    return numbers[1:] - numbers[:-1]
+
+
+def _named(step: float, dates: bool) -> Interval:
     return {1.0: "day", 7.0: "week"}.get(step, step) if dates else step
 
 
@@ -95,7 +106,7 @@ def make_grid(times: np.ndarray, interval: Interval | None) -> Grid:
     step = _DAYS[found] if isinstance(found, str) else found
     if dates and step % 1:
         raise InputError(f"Dates need an interval of whole days, not {step}.")
-    places = _places(times, np.diff(times).astype(float) / step, found)
+    places = _places(times, _gaps(times) / step, found)
     if dates:
         edges = times[0] + np.arange(-1, places[-1] + 1) * int(step) * DAY
     elif places[-1] + 1 == len(times):
@@ -132,6 +143,8 @@ def _off_grid(steps: np.ndarray, exact: bool) -> np.ndarray:
 
 
 def _places(times: np.ndarray, steps: np.ndarray, interval: Interval) -> np.ndarray:
+    if np.all(steps == 1):
+        return np.arange(len(times))
     dates = times.dtype.kind == "M"
     if (off := _off_grid(steps, dates)).any():
         at = int(off.argmax())

@@ -10,8 +10,9 @@ from jaxflu.core._errors import InputError
 from ._assembling import assemble
 from ._grid import time_text
 from ._options import Options
-from ._series import EmptyWindowError, Series
+from ._series import Series
 from ._table import Source, Table, load_table
+from ._windows import EmptyWindowError
 from ._words import option
 
 _WEIGHTED, _UNWEIGHTED, _POSITIVE = "% WEIGHTED ILI", "%UNWEIGHTED ILI", "PERCENT POSITIVE"
@@ -71,7 +72,7 @@ def _product(illness: Series, positive: list[Series], name: str) -> Series | Non
         notes += tests.notes if len(here) else ()
     if not covered.any():
         return None
-    first, last = np.flatnonzero(covered)[[0, -1]]
+    first, last = np.flatnonzero(covered)[[0, -1]].tolist()
     if not covered[[0, -1]].all():
         notes.append(
             f"The laboratory files cover only {time_text(illness.times[first])} to "

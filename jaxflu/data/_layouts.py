@@ -1,5 +1,6 @@
 """What the publishers' own descriptions say about their files, which are known by their header."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ class Layout:
         marks: Columns of which the header must have one.
         value: The value column, where the file has one obvious one.
         denominator: A column whose zero means that nobody reported.
+        effort: A column whose zero casts doubt on a zero that is published as a value.
         totals: For each column of strata, the label of their total.
         caution: What a user should know when rows are absent.
     """
@@ -27,8 +29,13 @@ class Layout:
     weeks: Weeks
     value: str | None = None
     denominator: str | None = None
+    effort: str | None = None
     totals: Mapping[str, str] = field(default_factory=dict)
     caution: str = ""
+
+    def is_count(self, column: str) -> bool:
+        """Whether a column holds whole numbers, as all do that are not named as a share."""
+        return not re.search(r"%|percent|weighted|rate|inzidenz|observation", column.lower())
 
 
 _FLUSIGHT_TOTALS = {"location": "US", "location_name": "US"}
@@ -53,6 +60,7 @@ _LAYOUTS = (
         marks=("FLUREGION", "SPEC_PROCESSED_NB", "ALL_INF"),
         weeks="iso",
         value="ALL_INF",
+        effort="SPEC_PROCESSED_NB",
     ),
     Layout(
         "WHO FluNet",
@@ -60,6 +68,7 @@ _LAYOUTS = (
         marks=("INF_ALL", "SPEC_PROCESSED_NB"),
         weeks="iso",
         value="INF_ALL",
+        effort="SPEC_PROCESSED_NB",
     ),
     Layout(
         "FluSight hub",

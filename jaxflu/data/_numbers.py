@@ -34,6 +34,8 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER}
 
 def number_in(text: str, decimal: str) -> float | None:
     """The finite number that a cell holds with this decimal mark, or None."""
+    if text.isdecimal() and len(text) < 300:
+        return float(text)
     match = _PATTERNS[decimal].fullmatch(text)
     if match is None:
         return None
@@ -51,8 +53,10 @@ def decimal_shown(text: str) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
-def read_numbers(table: "Table", column: Column, rows: np.ndarray, options: Options) -> np.ndarray:
-    """The numbers in some rows of a column, with NaN for the missing."""
+def read_numbers(
+    table: "Table", column: Column, rows: np.ndarray, options: Options, *, counts: bool = False
+) -> np.ndarray:
+    """The numbers in some rows of a column, with NaN for the missing. `counts` are whole."""
     part = column.take(rows)
     if part.texts is None and not (options.missing or options.replace):
         if np.isinf(part.cells).any():
@@ -63,15 +67,13 @@ def read_numbers(table: "Table", column: Column, rows: np.ndarray, options: Opti
     given |= {text.strip().lower(): number for text, number in options.replace.items()}
     unsettled = [text for text in texts if not text.isdecimal() and text.lower() not in given]
     decimal = "." if part.texts is None else options.decimal
-    decimal = decimal or _decimal_mark(table, column, rows, unsettled)
+    decimal = decimal or _decimal_mark(table, column, rows, unsettled, counts)
 
     numbers = np.full(len(texts), np.nan)
     wrong = np.zeros(len(texts), dtype=bool)
     for index, text in enumerate(texts):
         if given and text.lower() in given:
             numbers[index] = given[text.lower()]
-        elif text.isdecimal() and len(text) < 300:
-            numbers[index] = float(text)
         elif (number := number_in(text, decimal)) is not None:
             numbers[index] = number
         else:
@@ -116,7 +118,9 @@ def _not_a_number(text: str, decimal: str) -> str:
     )
 
 
-def _decimal_mark(table: "Table", column: Column, rows: np.ndarray, texts: list[str]) -> str:
+def _decimal_mark(
+    table: "Table", column: Column, rows: np.ndarray, texts: list[str], counts: bool
+) -> str:
     """The mark that these cells show, or else the column, or else the table."""
     if shown := _marks_shown(texts):
         return max(_OTHER, key=shown.count)
@@ -128,13 +132,17 @@ def _decimal_mark(table: "Table", column: Column, rows: np.ndarray, texts: list[
         return own.pop()
 
     example, mark = next(iter(doubtful.items()))
+    if counts and not all(text.endswith("000") for text in doubtful):
+        return _OTHER[mark]
     others = [one.texts for one in table.columns if one.texts and one.kind() == "number"]
     elsewhere = {shown for texts in others for shown in _marks_shown(texts[:2000])}
     elsewhere |= {table.decimal} if table.decimal else set()
     if not elsewhere and mark == "." and table.separator != ";":
         elsewhere = {"."}
     # 845 beside 1.234, with no 1.23 or 0.845 anywhere, is what grouped counts look like.
-    like_counts = any(text.isdecimal() and len(text) < 4 and text.strip("0") for text in everything)
+    # Between commas, where such grouping is rare, the bare number must stand out as well.
+    least = max(abs(number_in(text, mark) or 0) for text in doubtful) * (table.separator == ",")
+    like_counts = any(t.isdecimal() and len(t) < 4 and int(t) > least for t in everything)
     if len(elsewhere) == 1 and len(set(doubtful.values())) == 1:
         decimal = elsewhere.pop()
         if decimal != mark or not like_counts:

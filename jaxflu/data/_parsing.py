@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxflu.core._errors import InputError
 
-from ._cells import Column, is_missing
+from ._cells import Column, is_missing, look
 from ._numbers import decimal_shown
 from ._shape import Record
 from ._words import option
@@ -19,6 +19,8 @@ _MOST_COLUMNS = 20_000
 _MOST_CELLS = 500_000_000
 # Below this size, keeping every cell's text costs too little to matter.
 _LARGE_FILE = 500_000
+# Below this size, parsing in one piece is quicker than in chunks, and needs little memory.
+_ONE_PIECE = 10_000_000
 
 
 class Body(NamedTuple):
@@ -44,9 +46,16 @@ def parse_body(
             f"{name}, row {lines[widths.argmax()]} has {width:,} cells. The limits are "
             f"{_MOST_COLUMNS:,} columns and {_MOST_CELLS:,} cells. Check {option('separator')}."
         )
-    # Under a header as wide as the widest row, pandas takes ragged rows as they come.
-    source = separator.join(map(str, range(width))).encode() + b"\n" + memoryview(text)[start:]
-    cells = [[row.at(column) for row in sample] for column in range(width)]
+    # Under a header as wide as the widest row, pandas takes ragged rows as they come. Under a
+    # row of text, it keeps categories such as 01 as they are written.
+    top = f"{separator.join(map(str, range(width)))}\n{separator.join('x' * width)}\n"
+    source = top.encode() + memoryview(text)[start:]
+    cells = [[row.at(column) for row in sample[:120]] for column in range(width)]
+    # Categories are the quickest way to hold text, unless nearly every cell differs.
+    types = [
+        object if len(set(texts)) > 0.9 * len(texts) and look(texts[-1]) != "time" else "category"
+        for texts in cells
+    ]
 
     def parse(types: list[Any], **options: Any) -> list[Column]:
         try:
@@ -58,27 +67,28 @@ def parse_body(
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 index_col=False,
+                low_memory=len(source) > _ONE_PIECE,
                 **options,
             )
         except pd.errors.ParserError as error:
             raise _open_quote(name, lines[-1]) from error
-        if len(frame) != len(widths):
+        if len(frame) != len(widths) + 1:
             raise _open_quote(name, lines[0])
-        return [Column.of("", values) for _, values in frame.items()]
+        return [Column.of("", values).take(slice(1, None)) for _, values in frame.items()]
 
     if len(text) > _LARGE_FILE and not keep_text:
-        shown = [{decimal_shown(cell) for cell in texts} - {None} for texts in cells]
+        shown = [{*map(decimal_shown, texts)} - {None} for texts in cells]
         decimal = "," if {","} in shown and {"."} not in shown else "."
         plain = re.compile(rf"-?(0|[1-9]\d*)(\{decimal}\d+)?([eE][-+]?\d+)?", re.ASCII)
         numeric = {
-            column: ["", "NA", *filter(is_missing, texts)]
+            column: ["", "x", "NA", *filter(is_missing, texts)]
             for column, texts in enumerate(cells)
             if 2 * len(set(texts)) > len(texts)  # so varied that keeping the text is slow
             and all(plain.fullmatch(text) or is_missing(text) for text in texts)
         }
         try:
             columns = parse(
-                [float if column in numeric else object for column in range(width)],
+                [float if column in numeric else kind for column, kind in enumerate(types)],
                 na_values=numeric,
                 decimal=decimal,
             )
@@ -88,7 +98,7 @@ def parse_body(
             if all(_trusted(columns[at].cells, bool(shown[at])) for at in numeric):
                 known = decimal if any(shown[at] for at in numeric) else None
                 return Body(columns, lines, widths, known)
-    return Body(parse([object] * width, na_filter=False), lines, widths, None)
+    return Body(parse(types, na_filter=False), lines, widths, None)
 
 
 def _trusted(numbers: np.ndarray, decimal_known: bool) -> bool:

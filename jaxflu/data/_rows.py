@@ -1,12 +1,13 @@
 """Telling a table's rows from the comments, footnotes and damage among them."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 
 from jaxflu.core._errors import InputError, listed
 
-from ._cells import look
+from ._cells import TOTAL, look
 from ._parsing import Body
 from ._words import counted, name_key, option, shortened
 
@@ -43,7 +44,12 @@ def data_rows(
             if any(look(cell) in ("number", "time", "odd") for cell in _cells(body, row)):
                 break
             remarks[row] = True
-        for row in rows[:0:-1][:_MOST_FOOTNOTES]:
+        tail = rows[:0:-1][:_MOST_FOOTNOTES]
+        if typed[0] == 0:  # words in place of times, all the way down from an empty row
+            words = list(takewhile(lambda row: look(body.columns[0].text(row)) == "word", tail))
+            if below_gap := [row for row in words if filled[row - 1] == 0]:
+                remarks[below_gap[-1] :] = filled[below_gap[-1] :] > 0
+        for row in tail[~remarks[tail]]:
             if not _is_footnote(body, row, middle[-1], typed, len(names)):
                 break
             remarks[row] = True
@@ -77,7 +83,9 @@ def _remarks(body: Body, names: list[str], filled: np.ndarray) -> np.ndarray:
         remarks[:] = False
     if len(names) > 1:
         lone = np.flatnonzero((filled == 1) & ~first.blank())
-        remarks[lone] |= np.array([look(first.text(row)) == "word" for row in lone], dtype=bool)
+        remarks[lone] |= np.array(
+            [look(first.text(row)) == "word" for row in lone.tolist()], dtype=bool
+        )
     if names[0] in first.texts:
         for row in np.flatnonzero(first.cells == first.texts.index(names[0])).tolist():
             pairs = zip(body.columns, names, strict=False)
@@ -93,17 +101,13 @@ def _is_footnote(body: Body, row: int, usual_row: int, typed: list[int], width: 
     if opening == body.columns[0].text(usual_row):
         return False
     fits = [look(cells[at]) in ("number", "time", "odd") for at in typed]
-    if not any(fits):
+    first = body.columns[0]
+    if not any(fits) or (TOTAL.match(cells[0]) and np.sum(first.cells == first.cells[row]) == 1):
         return True
-    return (
-        (not all(fits) or body.widths[row] != width)
-        and (
-            _FOOTNOTE.match(opening) is not None
-            or len(opening.split()) > 3
-            or opening.endswith(":")
-        )
-        and (typed[0] == 0 or not fits[0] or _FOOTNOTE.match(opening) is not None)
-    )
+    if all(fits) and body.widths[row] == width:
+        return False
+    is_prose = len(opening.split()) > 3 or opening.endswith(":")
+    return _FOOTNOTE.match(opening) is not None or (is_prose and not fits[0])
 
 
 def _starts_like_data(body: Body, row: int, data: np.ndarray) -> bool:

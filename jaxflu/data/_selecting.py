@@ -7,14 +7,13 @@ import numpy as np
 
 from jaxflu.core._errors import InputError, listed
 
-from ._cells import Column, look
+from ._cells import TOTAL, Column, look
 from ._forms import role
 from ._grid import time_text
 from ._layouts import Layout
 from ._numbers import number_in
 from ._spelling import spelled
 from ._table import Table
-from ._times import TOTAL
 from ._words import loose_key, name_key, option
 
 
@@ -87,6 +86,8 @@ def matches(value: str, texts: list[str], notes: list[str]) -> list[int]:
 
 def _label_key(text: str) -> str:
     # Signs tell strata apart (00 and 00+), so only a name of words loses its punctuation.
+    if text.isdecimal():
+        return text
     return name_key(text) if re.search(r"[\d<>+]|^\W*$|-$", text) else loose_key(text)
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,10 +20,10 @@ from ._calendar import (
     month_numbers,
     week_ends,
     week_numbers,
-    weekdays,
 )
 from ._grid import Interval, interval_text, make_grid, time_text
 from ._spelling import Moment, span_of
+from ._windows import inside, week_system
 from ._words import counted, option
 
 if TYPE_CHECKING:
@@ -297,45 +297,9 @@ class Series:
         return "\n".join([summary, *(f"  Note: {note}" for note in self.notes)])
 
 
-class EmptyWindowError(InputError):
-    """No time lies between `start` and `end`."""
-
-
-def week_system(times: np.ndarray) -> Weeks:
-    """MMWR for dates that are all Saturdays, otherwise ISO."""
-    return "mmwr" if times.dtype.kind == "M" and np.all(weekdays(times) == 5) else "iso"
-
-
-def inside(times: np.ndarray, start: Moment | None, end: Moment | None, weeks: Weeks) -> np.ndarray:
-    """Which times lie in a window. None doing so is an error."""
-
-    def bound(moment: Moment, name: str, side: int) -> Any:
-        if times.dtype.kind == "M":
-            return span_of(moment, name, weeks)[side]
-        try:
-            return float(moment)  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The times are plain numbers, so {option(name)} must be one too, not {moment}."
-            ) from None
-
-    kept = np.ones(len(times), dtype=bool)
-    if start is not None:
-        kept &= times >= bound(start, "start", 0)
-    if end is not None:
-        kept &= times <= bound(end, "end", 1)
-    if not kept.any():
-        raise EmptyWindowError(
-            f"No time lies from {'the start' if start is None else start} to "
-            f"{'the end' if end is None else end}: the data run from {time_text(times.min())} to "
-            f"{time_text(times.max())}. Change {option('start')} or {option('end')}."
-        )
-    return kept
-
-
 def _checked(times: Any, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Times and values as arrays, oldest first."""
-    ends = np.asarray(times if hasattr(times, "__len__") else list(times))
+    ends = np.asarray(list(times) if isinstance(times, Iterator) else times)
     try:
         numbers = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -352,7 +316,9 @@ def _checked(times: Any, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     ends = ends.astype("datetime64[D]" if ends.dtype.kind == "M" else float)
     if not np.isfinite(ends).all() or np.isinf(numbers).any():
         raise InputError("A series needs finite times, and values that are finite or NaN.")
-    order = np.argsort(ends, kind="stable")
+    if np.all(ends[1:] > ends[:-1]):
+        return ends, numbers
+    order = np.argsort(ends)
     ends = ends[order]
     if (repeated := ends[1:] == ends[:-1]).any():
         raise InputError(f"The time {time_text(ends[1:][repeated][0])} is given more than once.")

@@ -76,6 +76,9 @@ def find_separator(lines: list[str], given: str | None) -> str:
         return typed, max(Counter(len(row.cells) for row in rows).values(), default=0)
 
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    if len(present) == 1 and 2 * sum(present[0] in line for line in lines) > len(lines):
+        return present[0]
+    lines = lines[:30] + lines[30::8]
     scores = {mark: score(mark) for mark in present}
     best = max(scores, key=scores.__getitem__, default=",")
     typed, rows = scores.get(best, (0, 0))
@@ -112,7 +115,9 @@ def has_names(cells: list[str], wanted: list[str]) -> bool:
 
 
 def _likeliest_header(rows: list[Record]) -> int | None:
-    body = [row for row in rows if any(look(cell) in _TYPED for cell in row.cells)]
+    body = [
+        row for row in rows[:60] + rows[60::8] if any(look(cell) in _TYPED for cell in row.cells)
+    ]
     body = [row for row in body if row.filled() > 1 and not row.cells[0].startswith("#")] or body
     if not body:
         return max(range(len(rows)), key=lambda i: rows[i].filled(), default=None)
@@ -138,7 +143,8 @@ def _likeliest_header(rows: list[Record]) -> int | None:
             for name in map(row.at, typed)
         )
         points = min(len(labels), width) - 0.75 * too_wide - 0.5 * row.cells[0].startswith("#")
-        return points + 1.25 * timely, index
+        numbers = any(look(cell) in _TYPED for cell in labels)
+        return points + 1.25 * timely - 0.6 * numbers, index
 
     first = next((i for i, row in enumerate(rows) if is_data(row, typed)), len(rows))
     above = [i for i in range(first) if not is_data(rows[i], typed[:1])]
@@ -148,5 +154,6 @@ def _likeliest_header(rows: list[Record]) -> int | None:
     for index, row in enumerate(rows[:-1]):
         if row.filled() == width and all(look(cell) == "word" for cell in row.cells if cell):
             return index if index <= first + 2 and look(rows[first].cells[0]) == "word" else None
-    top = rows[min(first, len(rows) - 1)]
-    return first if first < len(rows) and look(top.cells[0]) in ("word", "blank") else None
+    corner, *names = rows[min(first, len(rows) - 1)].cells
+    labels = all(look(name) != "number" or re.fullmatch(r"(19|20)\d\d", name) for name in names)
+    return first if first < len(rows) and look(corner) == "word" and labels else None

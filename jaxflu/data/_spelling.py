@@ -36,6 +36,7 @@ MONTHS = {
     if name[:length] != "jui"
 }
 
+_ISO_DATE = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
 _CLOCK = re.compile(
     r"(?:t|,?\s+(?:at\s+)?|:)(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([ap]\.?m\.?)?"
     r"\s*(?:z|utc|gmt|[a-z]{1,3}t)?\s*(?:[+-]\d\d(?::?\d\d)?)?$"
@@ -44,6 +45,7 @@ _WEEKDAY = re.compile(
     r"^(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?"
     r"|(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch|mo|di|mi|do|fr|sa|so)\b[.,\s]+"
 )
+_RANGE = re.compile(r" (?:to|bis|au|al|-) ")
 _WEEK = r"(?:w|wk|week|kw|cw|ew|se|s|woche|semaine|semana|sem|epi\s?week|uke|vecka)"
 _GAP = r"[-/._,\s]*"
 _YEAR = r"(?P<a>[12]\d{3})"
@@ -83,9 +85,11 @@ class Spelled(NamedTuple):
 
 def spelled(text: str) -> Spelled | None:
     """How a cell spells a time, or None if it does not. Bare numbers are not handled here."""
-    if len(text) > 64:
+    if iso := _ISO_DATE.fullmatch(text):
+        return Spelled("date", int(iso[1]), int(iso[2]), int(iso[3]))
+    if len(text) > 64 or text.isdecimal():
         return None
-    text, has_clock = plain_letters(text).strip(), False
+    text, has_clock = plain_letters(text).strip(" *†‡"), False
     if ":" in text and (clock := _CLOCK.search(text)):
         midnight = 12 if (clock[3] or "").startswith("a") else 0
         text, has_clock = text[: clock.start()], (int(clock[1]), int(clock[2])) != (midnight, 0)
@@ -94,8 +98,11 @@ def spelled(text: str) -> Spelled | None:
         if match := pattern.fullmatch(text):
             last = match.groupdict().get("c", 0)
             return Spelled(form, int(match["a"]), int(match["b"]), int(last), has_clock)
-    named = _with_month_name(text)
-    return named and named._replace(has_clock=has_clock)
+    if named := _with_month_name(text):
+        return named._replace(has_clock=has_clock)
+    # A range, such as 2020-01-06 to 2020-01-12, counts by its last day.
+    ends = [spelled(part) for part in parts] if len(parts := _RANGE.split(text)) == 2 else [None]
+    return ends[1] if all(ends) else None
 
 
 def _with_month_name(text: str) -> Spelled | None:

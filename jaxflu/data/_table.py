@@ -133,7 +133,7 @@ def _open_page(
     lines = first_lines(text, options.header)
     separator = find_separator(lines, options.separator)
     rows = records(lines, separator)
-    if rows and all(row.filled() == 1 for row in rows) and text.lstrip().startswith(b'"'):
+    if rows and all(row.filled() == 1 for row in rows) and any(line[0] == '"' for line in lines):
         # A spreadsheet took each line for one cell, and quoted it on saving.
         whole = records(text.decode().splitlines(keepends=True), separator)
         inner = "".join(f"{row.cells[0]}\n" for row in whole).encode()
@@ -222,5 +222,6 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     if any(index.names) or index.dtype.kind not in "iu":
         names = [str(name or "time") for name in index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    columns = [Column.of(str(name).strip(), values) for name, values in frame.items()]
+    # Taking every row drops the categories that none of them uses.
+    columns = [Column.of(str(n).strip(), values).take(slice(None)) for n, values in frame.items()]
     return Table("The DataFrame", columns, np.arange(1, len(frame) + 1))

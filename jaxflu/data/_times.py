@@ -10,7 +10,7 @@ import numpy as np
 from jaxflu.core._errors import InputError, listed
 
 from ._calendar import DAY, MONTHS_IN, Weeks, month_ends, month_numbers, week_end, weeks_in
-from ._cells import Column, first_rows, is_missing, joint_codes, look
+from ._cells import TOTAL, Column, first_rows, is_missing, joint_codes, look, time_ranks
 from ._forms import checked_format, is_plain, role, settle, spell_column, spell_columns
 from ._grid import Interval, checked_interval, interval_text, usual_interval
 from ._layouts import Layout
@@ -20,9 +20,6 @@ from ._spelling import Spelled
 from ._table import Table
 from ._words import option, plain_letters, shortened
 
-TOTAL = re.compile(
-    r"(?i)\W*((grand |sub-?)?total[ei]?s?|sum|summe|(ins)?gesamt|overall|all|alle|tous|totaal)\b"
-)
 _SUMMARY = re.compile(r"(?i)(mean|average|median)\b")
 _STARTS = re.compile(r"sdate|start|begin|commenc|^w/?c\b|week.of$|^from$|anfang|debut|inicio")
 _UNITS = {"date": "day", "weekday": "day"}
@@ -71,6 +68,8 @@ def read_times(
         times = spell_columns([one.take(first_rows(codes)) for one in columns], options, refuse)
     times = settle(times, name, given, table.notes, refuse)
 
+    if table.open_ended and any(column is table.columns[-1] for column in columns):
+        _check_last_time(table)
     rows = _timed_rows(table, columns, rows, np.array([not t for t in times])[codes[rows]], options)
     chosen = np.flatnonzero(np.bincount(codes[rows])).tolist()
     used = {code: time for code in chosen if (time := times[code])}
@@ -90,6 +89,19 @@ def read_times(
         table.notes.append(f"Times of day in {name!r} are dropped, and dates are kept as written.")
     ends = days.view("datetime64[D]")[codes[rows]]
     return Times(rows, ends, name, None if unit == "day" else unit, weeks)
+
+
+def _check_last_time(table: Table) -> None:
+    """A file cut inside 2020-01-18 ends in a good date, which only its length gives away."""
+    column, last = table.columns[-1], len(table) - 1
+    lengths = {len(text) for text in column.take(slice(last)).coded()[1]}
+    if last > 1 and len(lengths) == 1 and 2 < len(column.text(last)) < lengths.pop():
+        raise table.error(
+            last,
+            column.name,
+            f"{column.text(last)!r} is shorter than the other times, and ends the file. It looks "
+            "cut off: download it again, or complete or delete the row.",
+        )
 
 
 def _last_day(time: Spelled, weeks: Weeks) -> datetime.date:
@@ -138,13 +150,21 @@ def _timed_rows(
 ) -> np.ndarray:
     """Leave out totals, and rows that the user marks. Any other row needs a time."""
     marks = {mark.lower() for mark in options.missing}
+    usual: dict[int, set[str]] = {}
+
+    def is_new(column: Column, row: int) -> bool:
+        """`All` marks a row of totals only if no row with a time has it too."""
+        if column.texts is not None and id(column) not in usual:
+            usual[id(column)] = set(column.take(rows[~timeless]).coded()[1])
+        return column.text(row) not in usual.get(id(column), ())
+
     for row in rows[timeless].tolist():
         texts = [column.text(row) for column in columns]
         if any(text.lower() in marks for text in texts):
             continue
         cells = [cell for column in table.columns if (cell := column.text(row))]
         blank = [text for text in texts if is_missing(text)]
-        labels = cells if blank else texts
+        labels = [one.text(row) for one in table.columns if is_new(one, row)] if blank else texts
         if not timeless.all() and (
             any(TOTAL.match(label) or _SUMMARY.match(label) for label in labels)
             or all(look(cell) in ("word", "missing") for cell in cells)
@@ -195,7 +215,7 @@ def _check_one_year(table: Table, column: Column, rows: np.ndarray, ends: np.nda
     wraps = np.flatnonzero(np.isin(ends[:-1], last) & (ends[1:] == 1))
     if len(wraps) and ends[0] > ends[-1] and np.mean(np.diff(ends) == 1) > 0.5:
         raise table.error(
-            rows[wraps[0] + 1],
+            int(rows[wraps[0] + 1]),
             column.name,
             f"the numbers start again at 1. Give a year column too in {option('time')}. {plain}",
         )
@@ -253,10 +273,4 @@ def interval_ends(
 
 
 def _distinct(times: np.ndarray) -> np.ndarray:
-    if np.all(times[1:] > times[:-1]):
-        return times
-    return (
-        np.unique(times.view(np.int64)).view(times.dtype)
-        if times.dtype.kind == "M"
-        else np.unique(times)
-    )
+    return times if np.all(times[1:] > times[:-1]) else time_ranks(times)[0]

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # Above this many numbers in the state, a gradient recomputes each step instead of storing it.
 _LARGEST_STORED_STATE = 16
+# A kernel with more results than this is not vectorised.
+_MOST_TOGETHER = 7
 
 
 def run_regular(
@@ -42,7 +44,8 @@ def run_regular(
     zeros, first = outputs.nothing_counted(model, y), jnp.zeros(())
     parts = staged(advance, first, (y, zeros))
     size = sum(people.size for people in y.values())
-    across_members = integrator.across_members and size == len(y)
+    results = sum(count.size for count in zeros.values()) + size
+    across_members = integrator.across_members and results == len(y) + len(zeros) <= _MOST_TOGETHER
 
     def step(carry: Any, _: None) -> tuple[Any, None]:
         number, timed, both = carry
@@ -56,9 +59,13 @@ def run_regular(
 
     def interval(carry: Any, _: None) -> tuple[Any, tuple[State, State]]:
         number, timed, y, lowest = carry
-        number, timed, (y, counts) = lax.scan(
-            step, (number, timed, (y, zeros)), length=integrator.steps_per_save
-        )[0]
+        # Two steps to a turn pass the state to and fro, where one would copy it back each time.
+        (number, timed, (y, counts)), _ = lax.scan(
+            step,
+            (number, timed, (y, zeros)),
+            length=integrator.steps_per_save,
+            unroll=2 if across_members else 1,
+        )
         least = [people.min() for people in lax.stop_gradient(y).values()]
         lowest = functools.reduce(jnp.minimum, least, lowest)
         return (number, timed, y, lowest), (outputs.saved(y), counts)

@@ -1,4 +1,4 @@
-"""The model of Changpuek and Pongsumpun, "Dynamical Model of Influenza Disease with Vaccination"."""
+"""The two-group SEIR model of Changpuek and Pongsumpun."""
 
 from collections.abc import Iterator
 

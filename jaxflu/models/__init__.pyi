@@ -1,5 +1,7 @@
+from ._multi_strain import MultiStrain as MultiStrain
 from ._seir import SEIR as SEIR
 from ._seirs import SEIRS as SEIRS
+from ._severity import with_severity as with_severity
 from ._sir import SIR as SIR
 from ._sirc import SIRC as SIRC
 from ._sirn import SIRn as SIRn
@@ -7,3 +9,4 @@ from ._sis import SIS as SIS
 from ._siv import SIV as SIV
 from ._stratify import stratify as stratify
 from ._two_group_seir import TwoGroupSEIR as TwoGroupSEIR
+from ._vaccination import vaccinate as vaccinate

@@ -1,5 +1,27 @@
 """Thresholds, equilibria and long-run behaviour, for any model."""
 
+from ._attractor import Attractor, attractor
+from ._equilibria import Equilibrium, equilibria
+from ._orbit import Orbit, periodic_orbit
 from ._r0 import effective_r, next_generation, r0
+from ._regimes import Regimes, bifurcation
+from ._step_check import StepCheck, step_check
+from ._thresholds import threshold, vaccination_threshold
 
-__all__ = ["effective_r", "next_generation", "r0"]
+__all__ = [
+    "Attractor",
+    "Equilibrium",
+    "Orbit",
+    "Regimes",
+    "StepCheck",
+    "attractor",
+    "bifurcation",
+    "effective_r",
+    "equilibria",
+    "next_generation",
+    "periodic_orbit",
+    "r0",
+    "step_check",
+    "threshold",
+    "vaccination_threshold",
+]

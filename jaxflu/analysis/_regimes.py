@@ -1,0 +1,192 @@
+"""Bifurcation diagrams and regime maps: a long run at each point of a grid, as an ensemble."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflu.core import AbstractModel, InputError
+from jaxflu.core._fields import as_floats, is_traced
+from jaxflu.core._initial import check_initial, initial_is_valid
+from jaxflu.core._model import Initial, state_size
+from jaxflu.core._paths import with_values
+from jaxflu.core._progress import task
+from jaxflu.core._timing import periods_of
+from jaxflu.ensembles._members import chunk_size, map_members
+from jaxflu.solvers._solve import check_model
+
+from ._attractor import CYCLES, SAVES, WARM_UP, check_run
+from ._cycle import Cycle, period_of
+from ._equilibria import is_forced
+from ._layout import Layout
+from ._long_run import Verdict, describe, long_run
+from ._periods import common_period
+from ._r0 import checked_start
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+MOST_POINTS = 250_000
+# Adaptive members in one chunk wait for the slowest, so their chunks are small.
+_ADAPTIVE_CHUNK, _FIXED_CHUNK = 8, 32
+
+
+class Regimes(eqx.Module):
+    """The long run at each point of a grid. Each array has an axis for each parameter.
+
+    Attributes:
+        period: The time after which each run repeats, or NaN.
+        lyapunov: The largest Lyapunov exponent.
+        samples: The number infected at the end of each period, along a last axis.
+        lowest: The fewest infected, once settled.
+        highest: The most infected, once settled.
+    """
+
+    period: Array
+    lyapunov: Array
+    samples: Array
+    lowest: Array
+    highest: Array
+    _codes: Array
+    _repeats: Array
+    _axes: tuple[Array, ...]
+    _paths: tuple[str, ...] = eqx.field(static=True)
+    _forced: bool = eqx.field(static=True)
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The values along each axis, by path."""
+        return dict(zip(self._paths, self._axes, strict=True))
+
+    @property
+    def regime(self) -> np.ndarray:
+        """The regime at each point, in the words of `Attractor.regime`, or `"failed"`."""
+        words = np.vectorize(describe, otypes=[object])
+        return words(np.asarray(self._codes), np.asarray(self._repeats), self._forced)
+
+    @property
+    def ok(self) -> Array:
+        """Whether each run succeeded. One that did not spoils no other."""
+        return self._codes > 0
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A table with a row for each point."""
+        import pandas as pd
+
+        names = ("regime", "period", "lyapunov", "lowest", "highest")
+        columns = dict(zip(self._paths, np.meshgrid(*self._axes, indexing="ij"), strict=True))
+        columns |= {name: getattr(self, name) for name in names if name not in columns}
+        return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+
+    def plot(self, *, time_unit: str | None = None) -> "Figure":
+        """Draw the bifurcation diagram of one parameter, or the regime map of two."""
+        from jaxflu.plots._analysis_regimes import plot_bifurcation, plot_regime_map
+
+        if len(self._paths) == 1:
+            return plot_bifurcation(self, time_unit=time_unit)
+        return plot_regime_map(self)
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return "Regimes()"
+        names, counts = np.unique(self.regime, return_counts=True)
+        found = ", ".join(f"{name}: {count}" for name, count in zip(names, counts, strict=True))
+        return f"Regimes(over {' and '.join(self._paths)}; {found})"
+
+
+def bifurcation(
+    model: AbstractModel,
+    y0: Initial,
+    parameters: Mapping[str, Any],
+    *,
+    period: Any = None,
+    warm_up: int = WARM_UP,
+    cycles: int = CYCLES,
+    solver: diffrax.AbstractSolver | None = None,
+    dt: Any = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+) -> Regimes:
+    """Run `attractor` along one parameter, for a bifurcation diagram, or two, for a regime map.
+
+    The runs are an ensemble, on every core. Each starts from `y0`.
+
+    Args:
+        model: The model.
+        y0: The state at time 0.
+        parameters: The values of one or two paths, such as `{"transmission.amplitude": values}`.
+            Two are run in every combination. If a period is varied, `dt` is scaled with it.
+        period: As for `attractor`, like the other options.
+    """
+    check_model(model)
+    check_run(model, warm_up, cycles)
+    axes, y0 = _checked_axes(parameters), checked_start(model, y0)
+    shape = tuple(map(len, axes.values()))
+    numpy = jnp if is_traced(axes) else np
+    grids = numpy.meshgrid(*axes.values(), indexing="ij")
+    varied = {path: grid.ravel() for path, grid in zip(axes, grids, strict=True)}
+    # A rate that is flat in `model` need not be so at the grid's points.
+    example = with_values(model, y0, {path: values[-1] for path, values in varied.items()})
+    if not is_traced(example, jnp.zeros(()) + 0):
+        check_initial(*example)
+    follows_rates = period is None and any("period" in path.split(".") for path in axes)
+    length = period_of(model if follows_rates else example[0], period)
+    cycle = Cycle.of(length, SAVES, solver, dt, rtol, max_steps)
+    forced = is_forced(model)
+    member = _Member(cycle, model, y0, np.asarray(warm_up), int(cycles), forced, follows_rates)
+
+    count = math.prod(shape)
+    chunk = min(chunk_size(state_size(model)), _ADAPTIVE_CHUNK if dt is None else _FIXED_CHUNK)
+    batch = count if is_traced(member, varied) else min(count, 2 * chunk * jax.local_device_count())
+    parts = []
+    with task("Long runs", count) as advance:
+        for first in range(0, count, batch):
+            # The last batch repeats its last point, so that it is not compiled anew.
+            rows = np.minimum(np.arange(first, first + batch), count - 1)
+            parts.append(map_members(member, {p: v[rows] for p, v in varied.items()}, chunk))
+            advance(min(batch, count - first))
+    numpy = jnp if is_traced(parts) else np
+    found = jax.tree.map(
+        lambda *each: numpy.concatenate(each)[:count].reshape(*shape, *each[0].shape[1:]), *parts
+    )
+    public = found.period, found.lyapunov, found.samples, found.lowest, found.highest
+    return Regimes(*public, found.regime, found.repeat, tuple(axes.values()), tuple(axes), forced)
+
+
+class _Member(eqx.Module):
+    cycle: Cycle
+    model: AbstractModel
+    y0: Initial
+    warm_up: Any
+    cycles: int = eqx.field(static=True)
+    forced: bool = eqx.field(static=True)
+    follows_rates: bool = eqx.field(static=True)
+
+    def __call__(self, values: Mapping[str, Array]) -> Verdict:
+        (model, y0), cycle = with_values(self.model, self.y0, values), self.cycle
+        if self.follows_rates:
+            cycle = cycle.stretched(common_period(periods_of(model)) / cycle.length)
+        y = model.initial_state(y0)
+        x = Layout.of(model).pack(y) * jnp.where(initial_is_valid(model, y0, y), 1, jnp.nan)
+        return long_run(cycle, model, x, jnp.asarray(self.warm_up), self.cycles, self.forced)[0]
+
+
+def _checked_axes(parameters: Mapping[str, Any]) -> dict[str, Array]:
+    if not isinstance(parameters, Mapping) or len(parameters) not in (1, 2):
+        raise InputError(
+            'parameters must give the values of one or two paths, as in {"recovery": [1, 2, 3]}.'
+        )
+    axes = {path: as_floats(values, path) for path, values in parameters.items()}
+    for path, values in axes.items():
+        if values.ndim != 1 or not len(values):
+            raise InputError(f"The values of {path} must be a list, not of shape {values.shape}.")
+    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}.")
+    return axes

@@ -19,7 +19,7 @@ from jaxflu.data import read, read_many
 
 SIZES = (100_000, 1_000_000)
 WEEKS = 1000
-RUNS = 3
+RUNS = 5
 
 
 def places(rows: int) -> pd.DataFrame:

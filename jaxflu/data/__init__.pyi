@@ -1,3 +1,5 @@
+from ._contacts import read_populations as read_populations
+from ._contacts import regroup as regroup
 from ._frames import read_matrix as read_matrix
 from ._frames import read_table as read_table
 from ._read import ili_plus as ili_plus

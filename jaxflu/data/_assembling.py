@@ -1,6 +1,7 @@
 """From a table and the options to series."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -58,14 +59,14 @@ def assemble(table: Table, options: Options) -> dict[str, Series]:
         _check_repeats(table, stratum, times.name, summed, used)
 
     rows = np.concatenate([stratum.rows for stratum in strata])
+    cuts = np.cumsum([len(stratum.rows) for stratum in strata[:-1]], dtype=int)
     found = {}
     for columns in values:
         name = " + ".join(column.name for column in columns)
-        numbers = np.empty(len(table))
-        numbers[rows] = sum(_values(table, column, rows, options, layout) for column in columns)
-        for stratum in strata:
+        numbers = reduce(np.add, (_values(table, one, rows, options, layout) for one in columns))
+        for stratum, part in zip(strata, np.split(numbers, cuts), strict=True):
             label = f"{name}, {stratum.label}" if by else name
-            series = _series(table, stratum, numbers[stratum.rows], label, summed, options, layout)
+            series = _series(table, stratum, part, label, summed, options, layout)
             found[stratum.label if by and len(values) == 1 else label] = series
     return {name: one._with(notes=[*table.notes, *one.notes]) for name, one in found.items()}
 
@@ -81,7 +82,9 @@ def _strata(table: Table, times: Times, by: list[Column], options: Options) -> l
             )
         # Sorting small whole numbers takes linear time.
         ranks = time_ranks(times.ends)[1]
-        order = np.lexsort([key.astype(np.min_scalar_type(key.max())) for key in (ranks, codes)])
+        ranks, codes = (key.astype(np.min_scalar_type(key.max())) for key in (ranks, codes))
+        order = np.argsort(ranks, kind="stable")
+        order = order.take(np.argsort(codes.take(order), kind="stable"))
         groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
     strata, empty = [], []
     for group in groups:

@@ -77,14 +77,15 @@ class Column:
         """A column from pandas, whose numbers stay numbers while all else becomes text."""
         if values.dtype.kind in "iuf":
             return Column(name, values.to_numpy(dtype=float, na_value=np.nan), None)
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            cells, distinct = values.cat.codes.to_numpy(), values.cat.categories
-        else:
-            cells, distinct = pd.factorize(values)
-        texts = [cleaned(cell if type(cell) is str else _text(cell)) for cell in distinct.tolist()]
-        if cells.size and cells.min() < 0:
-            texts.append("")  # the index -1 stands for NaN
-        elif len(set(texts)) == len(texts):
+        cells, distinct = pd.factorize(values, use_na_sentinel=False)
+        texts = ["" if pd.isna(cell) is True else _text(cell) for cell in distinct.tolist()]
+        return Column.of_texts(name, cells, texts)
+
+    @staticmethod
+    def of_texts(name: str, cells: np.ndarray, texts: list[str]) -> "Column":
+        """A column in which texts that differ only by their padding are one."""
+        texts = [cleaned(text) for text in texts]
+        if len(set(texts)) == len(texts):
             return Column(name, cells, texts)
         merged, distinct = pd.factorize(np.array(texts, dtype=object))
         return Column(name, merged[cells], distinct.tolist())
@@ -97,9 +98,9 @@ class Column:
         return cells, [_text(number) for number in numbers.tolist()]
 
     def take(self, rows: np.ndarray | slice) -> "Column":
-        """The column of some rows, with only the texts that they use."""
+        """The column of some distinct rows, with only the texts that they use."""
         cells = self.cells[rows]
-        if self.texts is None:
+        if self.texts is None or len(cells) == len(self.cells):
             return replace(self, cells=cells)
         used = np.zeros(len(self.texts), dtype=bool)
         used[cells] = True

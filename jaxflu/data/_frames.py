@@ -81,7 +81,7 @@ def read_matrix(source: Source, **options: Any) -> np.ndarray:
     matrix = np.column_stack([read_numbers(table, column, rows, settings) for column in columns])
     if np.isnan(matrix).any():
         row, place = np.argwhere(np.isnan(matrix))[0].tolist()
-        raise table.error(rows[row], columns[place].name, "a number is missing. Fill it in.")
+        raise table.error(int(rows[row]), columns[place].name, "a number is missing. Fill it in.")
     return matrix
 
 

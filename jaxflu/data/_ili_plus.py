@@ -72,7 +72,7 @@ def _product(illness: Series, positive: list[Series], name: str) -> Series | Non
         notes += tests.notes if len(here) else ()
     if not covered.any():
         return None
-    first, last = np.flatnonzero(covered)[[0, -1]].tolist()
+    first, last = int(covered.argmax()), len(covered) - 1 - int(covered[::-1].argmax())
     if not covered[[0, -1]].all():
         notes.append(
             f"The laboratory files cover only {time_text(illness.times[first])} to "

@@ -10,8 +10,9 @@ import pandas as pd
 
 from jaxflu.core._errors import InputError
 
-from ._cells import Column, is_missing, look
+from ._cells import Column, is_missing
 from ._numbers import decimal_shown
+from ._pieces import parse_pieces, split_lines, text_type
 from ._shape import Record
 from ._words import option
 
@@ -19,8 +20,6 @@ _MOST_COLUMNS = 20_000
 _MOST_CELLS = 500_000_000
 # Below this size, keeping every cell's text costs too little to matter.
 _LARGE_FILE = 500_000
-# Below this size, parsing in one piece is quicker than in chunks, and needs little memory.
-_ONE_PIECE = 10_000_000
 
 
 class Body(NamedTuple):
@@ -39,49 +38,37 @@ def parse_body(
     start = 0
     for _ in range(skipped):
         start = text.find(b"\n", start) + 1
-    lines, widths = _row_shapes(text, name, separator, skipped)
+    widths = _widths_by_marks(text, separator, skipped)
+    one_line_each = widths is not None
+    if widths is None:
+        lines, widths = _shapes_by_parsing(text[start:], name, separator, skipped)
+    else:
+        lines = np.arange(skipped + 1, skipped + 1 + len(widths), dtype=np.int32)
     width = int(widths.max(initial=1))
     if width > _MOST_COLUMNS or width * len(widths) > _MOST_CELLS:
         raise InputError(
             f"{name}, row {lines[widths.argmax()]} has {width:,} cells. The limits are "
             f"{_MOST_COLUMNS:,} columns and {_MOST_CELLS:,} cells. Check {option('separator')}."
         )
-    # Under a header as wide as the widest row, pandas takes ragged rows as they come. Under a
-    # row of text, it keeps categories such as 01 as they are written.
-    top = f"{separator.join(map(str, range(width)))}\n{separator.join('x' * width)}\n"
-    source = top.encode() + memoryview(text)[start:]
+    pieces = split_lines(text, start) if one_line_each else [memoryview(text)[start:]]
     cells = [[row.at(column) for row in sample[:120]] for column in range(width)]
-    # Categories are the quickest way to hold text, unless nearly every cell differs.
-    types = [
-        object if len(set(texts)) > 0.9 * len(texts) and look(texts[-1]) != "time" else "category"
-        for texts in cells
-    ]
+    types = [text_type(texts) for texts in cells]
 
     def parse(types: list[Any], **options: Any) -> list[Column]:
         try:
-            frame = pd.read_csv(
-                io.BytesIO(source),
-                sep=separator,
-                dtype=dict(enumerate(types)),
-                keep_default_na=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                index_col=False,
-                low_memory=len(source) > _ONE_PIECE,
-                **options,
-            )
+            columns = parse_pieces(pieces, types, sep=separator, **options)
         except pd.errors.ParserError as error:
             raise _open_quote(name, lines[-1]) from error
-        if len(frame) != len(widths) + 1:
+        if len(columns[0].cells) != len(widths):
             raise _open_quote(name, lines[0])
-        return [Column.of("", values).take(slice(1, None)) for _, values in frame.items()]
+        return columns
 
     if len(text) > _LARGE_FILE and not keep_text:
         shown = [{*map(decimal_shown, texts)} - {None} for texts in cells]
         decimal = "," if {","} in shown and {"."} not in shown else "."
         plain = re.compile(rf"-?(0|[1-9]\d*)(\{decimal}\d+)?([eE][-+]?\d+)?", re.ASCII)
         numeric = {
-            column: ["", "x", "NA", *filter(is_missing, texts)]
+            column: ["", "NA", *filter(is_missing, texts)]
             for column, texts in enumerate(cells)
             if 2 * len(set(texts)) > len(texts)  # so varied that keeping the text is slow
             and all(plain.fullmatch(text) or is_missing(text) for text in texts)
@@ -108,21 +95,24 @@ def _trusted(numbers: np.ndarray, decimal_known: bool) -> bool:
     )
 
 
-def _row_shapes(
-    text: bytes, name: str, separator: str, skipped: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's line and number of cells, which pandas does not tell."""
+def _widths_by_marks(text: bytes, separator: str, skipped: int) -> np.ndarray | None:
+    """Each row's number of cells, which pandas does not tell. None if a line has an odd quote."""
     kept = separator.encode() + b'"\n'
     skeleton = text.translate(None, bytes(set(range(256)) - set(kept)))
     skeleton = skeleton.split(b"\n", skipped)[-1]
     if b'"' in skeleton:
         skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
-    if b'"' not in skeleton:
-        ends = np.flatnonzero(np.frombuffer(skeleton, dtype=np.uint8) == ord("\n"))
-        return np.arange(len(ends)) + skipped + 1, np.diff(ends, prepend=-1)
+    if b'"' in skeleton:
+        return None
+    ends = np.flatnonzero(np.frombuffer(skeleton, dtype=np.uint8) == ord("\n")).astype(np.int32)
+    return np.diff(ends, prepend=np.int32(-1))
 
-    # A cell spans lines, or holds a lone quotation mark.
-    stream = io.StringIO(text.split(b"\n", skipped)[-1].decode() + "\n", newline="\n")
+
+def _shapes_by_parsing(
+    body: bytes, name: str, separator: str, skipped: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's line and width, where a cell spans lines or holds a lone quotation mark."""
+    stream = io.StringIO(body.decode() + "\n", newline="\n")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
     lines, widths, line, cells = [], [], 1, []
     try:

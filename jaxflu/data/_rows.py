@@ -58,7 +58,9 @@ def data_rows(
     kept &= ~remarks
     if not kept.any():
         raise InputError(f"{name} has no rows of data below its header. It may be cut off.")
-    _check_widths(body, np.flatnonzero(kept), names, name, open_ended and bool(kept[-1]), notes)
+    if np.any(body.widths != len(names)):
+        ends_open = open_ended and bool(kept[-1])
+        _check_widths(body, np.flatnonzero(kept), names, name, ends_open, notes)
     if remarks.any():
         first = " ".join(filter(None, _cells(body, int(remarks.argmax()))))
         notes.append(

@@ -203,7 +203,13 @@ def _parse(page: _Page, keep_text: bool) -> Table:
         columns.pop()
     last_line = int(body.lines[-1]) if open_ended and kept[-1] and text[-2:-1] != b'"' else None
     return Table(
-        page.name, columns, body.lines[kept], page.notes, page.separator, body.decimal, last_line
+        page.name,
+        columns,
+        body.lines if kept.all() else body.lines[kept],
+        page.notes,
+        page.separator,
+        body.decimal,
+        last_line,
     )
 
 
@@ -222,6 +228,5 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     if any(index.names) or index.dtype.kind not in "iu":
         names = [str(name or "time") for name in index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    # Taking every row drops the categories that none of them uses.
-    columns = [Column.of(str(n).strip(), values).take(slice(None)) for n, values in frame.items()]
+    columns = [Column.of(str(name).strip(), values) for name, values in frame.items()]
     return Table("The DataFrame", columns, np.arange(1, len(frame) + 1))

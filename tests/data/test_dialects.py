@@ -326,6 +326,13 @@ def test_large_files_keep_codes_and_check_every_row(saved, last):
             read(path, time="day", value="n")
 
 
+def test_labels_longer_than_the_first_rows_are_kept_whole(saved):
+    places = ["Ely"] * 60_000 + ["Königswinter am Rhein", "Königswinter am Berg"]
+    path = saved("day,place,n\n" + "".join(f"{n},{place},1\n" for n, place in enumerate(places)))
+    sizes = {name: len(one) for name, one in read_many(path, value="n", by="place").items()}
+    assert sizes == {"Ely": 60_000, places[-1]: 1, places[-2]: 1}
+
+
 def test_large_files_with_decimal_commas(saved):
     values = np.random.default_rng(0).uniform(0, 99, 50_000).round(4)
     frame = pd.DataFrame({"day": np.arange(50_000), "code": "01", "n": values})

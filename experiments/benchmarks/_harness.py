@@ -44,6 +44,37 @@ def measure(contender: Callable[..., Callable[[], Any]], *arguments: Any, runs: 
         return Timing(*pickle.loads(file.read_bytes()))
 
 
+class Contender(NamedTuple):
+    """A row of `compare`. `target` is the least ratio of its time to the first row's."""
+
+    name: str
+    prepare: Callable[..., Callable[[], Any]]
+    arguments: tuple[Any, ...] = ()
+    runs: int = 3
+    target: float | None = None
+    scale: float = 1  # For one that runs a part of the workload.
+
+
+def compare(
+    title: str, contenders: Sequence[Contender], error_of: Callable[[Any], float], tolerance: float
+) -> None:
+    """Time the contenders, ours first, and print a table. An error past `tolerance` is fatal."""
+    rows, ours, inaccurate = [], None, []
+    for contender in contenders:
+        timing = measure(contender.prepare, *contender.arguments, runs=contender.runs)
+        warm, error = timing.warm * contender.scale, error_of(timing.result)
+        ours = ours or warm
+        ratio, target = warm / ours, contender.target
+        verdict = f"{target:.2g}: {'met' if ratio >= target else 'MISSED'}" if target else ""
+        row = duration(timing.compiling), duration(warm), f"{error:.1e}", f"{ratio:.3g}", verdict
+        rows.append((contender.name, *row))
+        if not error <= tolerance:
+            inaccurate.append(contender.name)
+    print_table(title, ("Contender", "Compile", "Warm", "Error", "Time / ours", "Target"), rows)
+    if inaccurate:
+        raise SystemExit(f"The error is above {tolerance} for: {', '.join(inaccurate)}.")
+
+
 def duration(seconds: float) -> str:
     """Three digits, in the unit that suits."""
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"

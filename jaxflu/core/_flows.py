@@ -23,7 +23,8 @@ class Flow(eqx.Module):
     """People leave `source` for `target` at a per-capita `rate`. A `target` of `None` is death.
 
     Either end may be part of an array compartment, as in `"R[0]"` or `"R[:-1]"`. The rate
-    broadcasts against the source, and is summed over any leading axes that the target lacks.
+    broadcasts against the source, and is summed over any leading axes that the target lacks. A
+    flow from a compartment to itself counts events, such as admissions, and moves nobody.
     """
 
     source: str = eqx.field(static=True)
@@ -84,6 +85,11 @@ def people_at(end: str, y: State) -> Array:
     return y[name][part] if part else y[name]
 
 
+def only_counts(flow: AnyFlow) -> bool:
+    """Whether the flow ends where it starts, and so counts events but moves nobody."""
+    return flow.source == flow.target
+
+
 def amount_of(flow: AnyFlow, y: State) -> Array:
     """How many people take this flow in each unit of time."""
     if not isinstance(flow, Flow):
@@ -135,6 +141,7 @@ def total_at(compartment: str, moves: Iterable[tuple[str | None, Array]], y: Sta
 
 def net_change(flows: Flows, amounts: State, y: State) -> State:
     """What each compartment gains when the flows in `amounts` move that many people."""
+    amounts = {name: amount for name, amount in amounts.items() if not only_counts(flows[name])}
     arriving = [(flows[name].target, amount) for name, amount in amounts.items()]
     leaving = [(flows[name].source, amount) for name, amount in amounts.items()]
     return {name: total_at(name, arriving, y) - total_at(name, leaving, y) for name in y}

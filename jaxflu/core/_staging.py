@@ -24,8 +24,14 @@ class Staged(NamedTuple):
         return self.of_state(self.of_time(t), y)
 
 
-def staged(function: Callable[[Array, Any], Any], t: Array, y: Any) -> Staged:
-    """Split `function` for arguments like `t` and `y`."""
+def staged(
+    function: Callable[[Array, Any], Any], t: Array, y: Any, *, divide: bool = True
+) -> Staged:
+    """Split `function` for arguments like `t` and `y`.
+
+    With `divide=False`, a division by a fixed number becomes a product. That pays only where the
+    results are computed in one kernel: elsewhere a division keeps XLA from repeating work.
+    """
     traced, result = jax.make_jaxpr(function, return_shape=True)(t, y)
     program = traced.jaxpr
     time, *state = program.invars
@@ -39,6 +45,7 @@ def staged(function: Callable[[Array, Any], Any], t: Array, y: Any) -> Staged:
         id(step): 1 / _read(fixed, step.invars[1])
         for step in stages[_STATE]
         if step.primitive is lax.div_p
+        and not divide
         and _level(levels, step.invars[1]) == _FIXED
         and not isinstance(step.invars[1], Literal)
         and step.invars[1].aval.dtype.kind == "f"

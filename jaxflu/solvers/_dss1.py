@@ -5,7 +5,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflu.core._flows import Flow, State, Transfer, amount_of, people_at, place_of, total_at
+from jaxflu.core._flows import (
+    Flow,
+    State,
+    Transfer,
+    amount_of,
+    only_counts,
+    people_at,
+    place_of,
+    total_at,
+)
 
 from ._stepper import AbstractStepper, System
 
@@ -28,6 +37,8 @@ class DSS1(AbstractStepper):
             flows = system.flows(t, y)
             gains, rates = [], []
             for label, flow in flows.items():
+                if only_counts(flow):
+                    continue
                 if _lies_in(flow.target, name):
                     moved[label] = dt * amount_of(flow, y)
                     gains.append((flow.target, moved[label]))
@@ -39,7 +50,7 @@ class DSS1(AbstractStepper):
                     rates.append((flow.source, jnp.broadcast_to(rate, shape)))
             y[name] = (y[name] + total_at(name, gains, y)) / (1 + dt * total_at(name, rates, y))
             for label, flow in flows.items():
-                if flow.target is None and _lies_in(flow.source, name):
+                if flow.target in (None, flow.source) and _lies_in(flow.source, name):
                     moved[label] = dt * amount_of(flow, y)
         return y, moved
 

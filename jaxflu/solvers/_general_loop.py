@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxflu.core import AbstractModel
 from jaxflu.core._flows import State
 from jaxflu.core._model import total_of
+from jaxflu.core._staging import staged
 from jaxflu.core._timing import jumping_rates, next_jump, with_jumps_apart
 
 from . import _step_size
@@ -52,15 +53,13 @@ def run_general(
     instant = lax.stop_gradient(4 * jnp.finfo(ts.dtype).eps * abs(ts).max())
     jumps = bool(jumping_rates(model))
     model = with_jumps_apart(model, 8 * instant)
+    flows_at = staged(model.flows, ts[0], y)
     negative = Cause.EMPTIED if has_transfers else Cause.NEGATIVE
 
     def attempt(at: _Position, aim: Array, save: Array) -> tuple[_Position, Trial]:
         """Step to `aim`, or to the save time or jump that comes before it."""
-        end, flows, last_jump = (
-            jnp.where(aim < save - instant, aim, save),
-            model.flows,
-            at.last_jump,
-        )
+        end = jnp.where(aim < save - instant, aim, save)
+        system, last_jump = System(model.compartments, flows_at), at.last_jump
         if jumps:
             jump = next_jump(model, at.last_jump + 2 * instant)
             last_jump = lax.stop_gradient(jnp.where(jump < end, jump, last_jump))
@@ -69,14 +68,13 @@ def run_general(
             def flows(t: Any, y: State) -> Any:
                 # Every stage sees the rates of this side of the jumps, even at the step's ends.
                 inside = jnp.clip(t, at.last_jump + instant, jump - instant)
-                return model.flows(t + lax.stop_gradient(inside - t), y)
+                return flows_at(t + lax.stop_gradient(inside - t), y)
 
-        system = System(model.compartments, flows)
+            system = System(model.compartments, flows)
         trial = try_step(solver, system, outputs.counted, at.t, end - at.t, at.y)
         counts = jax.tree.map(jnp.add, at.counts, trial.counts)
-        return _Position(
-            end, trial.y, counts, at.length, last_jump, at.steps + 1, at.failure
-        ), trial
+        new = at._replace(t=end, y=trial.y, counts=counts, last_jump=last_jump, steps=at.steps + 1)
+        return new, trial
 
     def fixed_step(at: _Position, save: Array) -> _Position:
         assert dt is not None

@@ -42,10 +42,10 @@ def run_regular(
         return y, jax.tree.map(jnp.add, both[1], outputs.counted(moved))
 
     zeros, first = outputs.nothing_counted(model, y), jnp.zeros(())
-    parts = staged(advance, first, (y, zeros))
     size = sum(people.size for people in y.values())
     results = sum(count.size for count in zeros.values()) + size
     across_members = integrator.across_members and results == len(y) + len(zeros) <= _MOST_TOGETHER
+    parts = staged(advance, first, (y, zeros), divide=not across_members)
 
     def step(carry: Any, _: None) -> tuple[Any, None]:
         number, timed, both = carry

@@ -1,14 +1,14 @@
 """From the `[model]` table to a model."""
 
+import dataclasses
 import datetime
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from jaxflu.core import AbstractModel, InputError, JaxfluError
 from jaxflu.core._errors import unknown_name
 from jaxflu.core._model import outline_of
 from jaxflu.core._rate import Product, as_rate
+from jaxflu.rates import Interpolated
 
 from ._classes import model_classes, rate_classes, user_fault
 from ._config import validated
@@ -59,7 +59,14 @@ def build_value(value: Any, key: str, study: "Study") -> Any:
 
 
 def _constructed(kind: type, table: dict[str, Any], key: str, study: "Study") -> Any:
-    arguments = {name: build_value(value, f"{key}.{name}", study) for name, value in table.items()}
+    by_name = {field.name for field in dataclasses.fields(kind) if field.metadata.get("by_name")}
+
+    def built(name: str, value: Any) -> Any:
+        if name in by_name and isinstance(value, dict) and "kind" not in value:
+            return {n: build_value(each, f"{key}.{name}.{n}", study) for n, each in value.items()}
+        return build_value(value, f"{key}.{name}", study)
+
+    arguments = {name: built(name, value) for name, value in table.items()}
     with study.blaming(key):
         try:
             return kind(**arguments)
@@ -77,8 +84,8 @@ def _series(table: Any, key: str, study: "Study") -> dict[str, Any]:
     series, *others = section.load(study.folder).values()
     if others:
         raise InputError(f"{study.source}: {key} selects several series, but a rate takes one.")
-    known = ~np.isnan(series.values)
-    times = series.times[known]
     if series.has_dates:
-        times = [study.time_of(day, key) for day in times.tolist()]
-    return {"times": np.asarray(times), "values": series.values[known]}
+        study.time_of(series.times[0].item(), key)  # Raises unless dates have a meaning here.
+    origin = study.origin if series.has_dates else None
+    read = Interpolated.from_series(series, origin=origin, time_unit=study.time_unit or "day")
+    return {"times": read.times, "values": read.values}

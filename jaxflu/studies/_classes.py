@@ -4,6 +4,7 @@ import importlib.machinery
 import importlib.util
 import inspect
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,6 +15,11 @@ import equinox as eqx
 
 from jaxflu import models, rates, solvers
 from jaxflu.core import AbstractModel, InputError
+
+_LIBRARY_FOLDERS = (
+    str(Path(__file__).parent.parent),
+    *map(sysconfig.get_path, ("stdlib", "purelib")),
+)
 
 
 def load_classes(files: Iterable[Path]) -> dict[str, type]:
@@ -64,9 +70,7 @@ def user_fault(error: Exception, what: str) -> InputError:
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not {"jaxflu", "site-packages"} & set(Path(frame.filename).parts[-4:-1])
-        and "site-packages" not in frame.filename
-        and not frame.filename.startswith("<")
+        if not frame.filename.startswith(("<", *_LIBRARY_FOLDERS))
     ]
     place = f" at line {frames[-1].lineno} of {frames[-1].filename}" if frames else ""
     reason = str(error).strip().partition("\n")[0]

@@ -1,0 +1,16 @@
+"""`jaxflu init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxflu.studies._starter import write_starter
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")]) -> None:
+    """Write a commented study that runs as it is, to start your own from."""
+    config = write_starter(folder)
+    study, out = (shlex.quote(str(path)) for path in (config, folder / "results"))
+    print(f"Wrote {config} and its data. Fit it with:\n\n  jaxflu fit {study} --out {out}")

@@ -155,7 +155,7 @@ def _kind_of(annotation: Any) -> Kind:
     if typing.get_origin(annotation) is Annotated:
         return _KIND_BY_NAME.get(str(arguments[1]), "other")
     names = [base.__name__ for base in getattr(annotation, "__mro__", ())]
-    return next((_KIND_BY_NAME[name] for name in names if name in _KIND_BY_NAME), "other")
+    return _KIND_BY_NAME.get(next((name for name in names if name in _KIND_BY_NAME), ""), "other")
 
 
 def _declare(cls: type, name: str, kind: Kind) -> None:

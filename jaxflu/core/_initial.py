@@ -10,7 +10,7 @@ from jax import Array
 
 from ._errors import InputError
 from ._fields import Requirement, as_floats, on_host, shown
-from ._flows import State, sum_to
+from ._flows import State
 from ._model import AbstractModel, Initial, population_of
 
 # Published states are rounded, so their sum can pass the population by a little.
@@ -56,7 +56,7 @@ def _requirements(model: AbstractModel, y0: Initial, state: State) -> Iterator[R
     first, population = model.compartments[0], population_of(model)
     if population is None:
         return
-    total = sum(sum_to(state[name], population.shape) for name in y0)
+    total = sum(state[name].sum() for name in y0)
     message = (
         f"The initial state must fit in the population{shown(total, 'adds up to')}. "
         "Lower the initial values, or raise the population."
@@ -65,4 +65,4 @@ def _requirements(model: AbstractModel, y0: Initial, state: State) -> Iterator[R
         yield state[first] >= 0, message
     elif "population" in model.parameters():
         # A derived population, such as births over deaths, is only where the total settles.
-        yield total.sum() <= population.sum() * (1 + _ROUNDING), message
+        yield total <= population.sum() * (1 + _ROUNDING), message

@@ -43,12 +43,12 @@ def flow_diagram(model: AbstractModel) -> Figure:
         if source is None or target is None or source == target:
             name = source or target or ""
             outward = np.array([0, 1.0]) if in_row else at[name] / np.hypot(*at[name])
-            turn = 0.0 if source == target else 0.9 if source is None else -2.5 if in_row else -0.9
+            turn = 0.0 if source == target else 0.6 if source is None else -0.6
             points.append(_stub(axes, boxes[name], at[name], outward, turn, source, target, labels))
             continue
         gap = names.index(target) - names.index(source)
         if in_row:
-            bend = 0.0 if gap == 1 else -0.22 - 0.05 * abs(gap) - 0.15 * (gap == -1)
+            bend = 0.0 if gap == 1 else -0.42 if abs(gap) == 1 else -0.36
         else:
             bend = -0.18 if (target, source) in links else 0.0
         _arrow(axes, at[source], at[target], boxes[source], boxes[target], f"arc3,rad={bend}")
@@ -66,7 +66,9 @@ def _box(axes: Axes, name: str, centre: np.ndarray, infected: bool) -> Patch | N
     fill, edge = ("#FBDDC4", "#D55E00") if infected else ("#DCECF7", "#0072B2")
     style = {"boxstyle": "round,pad=0.55", "facecolor": fill, "edgecolor": edge}
     size = 13 if len(name) <= 3 else 9
-    text = axes.text(*centre, f" {plain(name)} ", ha="center", va="center", size=size, bbox=style)
+    text = axes.text(
+        centre[0], centre[1], f" {plain(name)} ", ha="center", va="center", size=size, bbox=style
+    )
     text.set_zorder(1)  # Drawn first, so that the arrows know where its box ends.
     return text.get_bbox_patch()
 
@@ -83,7 +85,17 @@ def _arrow(
 def _label(axes: Axes, point: np.ndarray, labels: list[str]) -> np.ndarray:
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     text = "\n".join(labels if len(labels) <= 3 else [*labels[:2], f"and {len(labels) - 2} more"])
-    axes.text(*point, text, ha="center", va="center", size=8, color=_INK, bbox=backing, zorder=3)
+    axes.text(
+        point[0],
+        point[1],
+        text,
+        ha="center",
+        va="center",
+        size=8,
+        color=_INK,
+        bbox=backing,
+        zorder=3,
+    )
     return point
 
 
@@ -107,4 +119,4 @@ def _stub(
         _arrow(axes, centre + 0.6 * direction, centre, None, box, "arc3")
     else:
         _arrow(axes, centre, centre + 0.6 * direction, box, None, "arc3")
-    return _label(axes, centre + 0.68 * direction, labels)
+    return _label(axes, centre + 0.72 * direction, labels)

@@ -139,8 +139,16 @@ class Integrator(eqx.Module):
         self, model: AbstractModel, y: State, failure: Failure, outputs: Outputs, transfers: bool
     ) -> tuple[State, State, Failure]:
         def run(inputs: Any, loop: Loop, for_derivative: bool) -> Any:
+            integrator, model, y, failure = inputs
             return run_general(
-                *inputs, outputs, loop, has_transfers=transfers, for_derivative=for_derivative
+                integrator,
+                model,
+                y,
+                failure,
+                outputs,
+                loop,
+                has_transfers=transfers,
+                for_derivative=for_derivative,
             )
 
         rates = jumping_rates(model)

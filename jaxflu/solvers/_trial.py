@@ -45,7 +45,9 @@ def try_step(
         amounts = amounts_of(flows, y)
         return net_change(flows, amounts, y), count(amounts)
 
-    if isinstance(solver, diffrax.AbstractERK):
+    if isinstance(solver, diffrax.AbstractERK) and isinstance(
+        solver.tableau, diffrax.ButcherTableau
+    ):
         return _explicit_step(solver.tableau, slope, t, dt, y)
     # The step runs on a clock from 0 to 1, so that one of length 0 still has a derivative.
     term = diffrax.ODETerm(

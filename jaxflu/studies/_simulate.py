@@ -10,6 +10,7 @@ from jaxflu.analysis import r0
 from jaxflu.core import JaxfluError
 from jaxflu.core._model import state_size
 from jaxflu.core._progress import task
+from jaxflu.ensembles import peak
 from jaxflu.plots._solution import plot_solution
 from jaxflu.solvers import Solution, solve
 from jaxflu.solvers._outputs import INFECTIONS
@@ -31,12 +32,13 @@ def run_simulate(study: Study, out: Path) -> dict[str, Any]:
     infected = sum(
         np.asarray(solution[name]).reshape(len(ts), -1).sum(1) for name in model.infected
     )
+    highest = peak(ts, infected)
     report = Report(study, f"Simulation of {study.config['model']['kind']}")
     result = {
         "r0": None,
         "infections": float(np.sum(solution.incidence())),
-        "peak": float(np.max(infected)),
-        "peak_time": float(ts[np.argmax(infected)]),
+        "peak": float(highest.height),
+        "peak_time": float(highest.time),
     }
     try:
         result["r0"] = float(r0(model))
@@ -45,8 +47,8 @@ def run_simulate(study: Study, out: Path) -> dict[str, Any]:
     headlines = {
         "R0": result["r0"],
         "Infections": result["infections"],
-        "Most infected at a save time": result["peak"],
-        "Time of that peak": times[np.argmax(infected)],
+        "Most infected at once": result["peak"],
+        "Time of that peak": study.axis(result["peak_time"]),
     }
     report.headlines(headlines)
     for heading, names, caption in (

@@ -1,0 +1,61 @@
+"""One compiled kernel for any number of rows, on every device."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxflu.ensembles._members import chunk_size, on_cpu
+
+_CPU_LANES, _GPU_LANES = 8, 512
+
+
+def lanes_for(numbers: int) -> int:
+    """How many rows a device takes at once, when each has this many numbers in its state."""
+    return min(_CPU_LANES if on_cpu() else _GPU_LANES, chunk_size(numbers))
+
+
+class Batched:
+    """`function(shared, rows)`, which maps a matrix to a matrix row by row.
+
+    Every call has the same shape, so a search that drops rows as they finish compiles once.
+    """
+
+    def __init__(self, function: Callable[[Any, Any], Any], shared: Any, lanes: int) -> None:
+        arrays, static = eqx.partition(shared, eqx.is_array)
+        leaves, structure = jax.tree.flatten(arrays)
+        others, outline = jax.tree.flatten(static)
+        mesh = Mesh(jax.local_devices(), ("rows",))
+        self._kernel = _compiled(function, structure, outline, tuple(others), mesh)
+        self._leaves = jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
+        self._size = lanes * mesh.size
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        count = len(rows)
+        blocks = np.minimum(np.arange(count + -count % self._size), count - 1)
+        results = [self._kernel(self._leaves, rows[b]) for b in blocks.reshape(-1, self._size)]
+        return np.concatenate([np.asarray(result) for result in results], dtype=float)[:count]
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(
+    function: Callable[[Any, Any], Any], structure: Any, outline: Any, others: tuple, mesh: Mesh
+) -> Callable[..., Any]:
+    def on_device(leaves: list[Any], rows: Any) -> Any:
+        shared = eqx.combine(structure.unflatten(leaves), outline.unflatten(others))
+        return function(shared, rows)
+
+    split = PartitionSpec("rows")
+    return jax.jit(
+        jax.shard_map(
+            on_device,
+            mesh=mesh,
+            in_specs=(PartitionSpec(), split),
+            out_specs=split,
+            check_vma=False,
+        )
+    )

@@ -1,0 +1,115 @@
+"""The outputs of a model that the series observe, and the delays on their way to being reported."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxflu.core import AbstractModel, Birth, Flow, InputError
+from jaxflu.core._flows import Flows, Shape, State, amounts_of
+from jaxflu.core._model import outline_of, strata_shape
+from jaxflu.core._paths import index_of
+from jaxflu.solvers._outputs import choose_outputs
+
+from ._observation import Observation
+
+
+class Channel(NamedTuple):
+    """A sum of outputs. Each part is a compartment or flow, and the words that pick its entries."""
+
+    parts: tuple[tuple[str, tuple[str, ...]], ...]
+    is_flow: bool
+    delay_stages: int
+    """0 where there is no delay."""
+    as_share: bool
+
+    def total(self, model: AbstractModel, values: Mapping[str, Array], lead: int = 0) -> Array:
+        """The sum of the parts of `values`, which have `lead` axes of time in front."""
+        total = jnp.zeros(())
+        for name, words in self.parts:
+            value = values[name]
+            index = index_of(model, value.shape[lead:], words, f"observation.of = {name}")
+            value = value[(*[slice(None)] * lead, *index)] if words else value
+            total = total + value.sum(tuple(range(lead, value.ndim)))
+        return total
+
+    def population(self, model: AbstractModel, y: State) -> Array:
+        """The people in the strata that are observed."""
+        labels = {label for axis in model.strata.values() for label in axis}
+        strata = dict.fromkeys(tuple(w for w in words if w in labels) for _, words in self.parts)
+        everyone = tuple((name, words) for name in model.compartments for words in strata)
+        return self._replace(parts=everyone).total(model, y)
+
+
+def channel_of(model: AbstractModel, observation: Observation, delayed: bool) -> Channel:
+    """The channel that `observation` reads, after checking its names."""
+    flows = outline_of(model)
+    known = {*model.compartments, *flows}
+    parts = []
+    for path in [observation.of] if isinstance(observation.of, str) else observation.of:
+        name, *words = [path] if path in known else path.split(".")
+        parts.append((name, tuple(words)))
+    outputs = choose_outputs(model, flows, tuple(name for name, _ in parts))
+    if outputs.compartments and outputs.flows:
+        raise InputError("observation.of mixes compartments and flows, which cannot be added up.")
+    if delayed and outputs.compartments:
+        raise InputError(
+            f"observation.delay is for a flow, but {outputs.compartments[0]} is a compartment. "
+            "Observe a flow, or give the model a compartment for those who wait."
+        )
+    stages = observation.delay_stages if delayed else 0
+    return Channel(tuple(parts), bool(outputs.flows), stages, observation.trials is not None)
+
+
+def report_flow(number: int) -> str:
+    """The name of the flow that ends the delay of a channel."""
+    return f"reports {number}"
+
+
+class WithDelays(AbstractModel):
+    """A model, and for each delayed channel a chain of stages that its cases pass to be reported.
+
+    The chain is solved with the model, so a delay shorter than the data's interval is exact too.
+    """
+
+    model: Any
+    delays: Any
+    channels: tuple[Channel, ...] = eqx.field(static=True)
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return (*self.model.compartments, *(name for _, chain in self._chains() for name in chain))
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        return self.model.infected
+
+    @property
+    def shapes(self) -> Mapping[str, Shape]:
+        own, shared = self.model.shapes, strata_shape(self.model)
+        return {name: (*own.get(name, ()), *shared) for name in self.model.compartments}
+
+    def flows(self, t: ArrayLike, y: State) -> Flows:
+        inner = {name: y[name] for name in self.model.compartments}
+        own = self.model.flows(t, inner)
+        flows, amounts = dict(own), amounts_of(own, inner)
+        for number, chain in self._chains():
+            channel = self.channels[number]
+            outputs = choose_outputs(self.model, own, tuple(name for name, _ in channel.parts))
+            cases = channel.total(self.model, outputs.counted(amounts))
+            rate = len(chain) / self.delays[number]
+            flows[f"into {chain[0]}"] = Birth(chain[0], cases)
+            for source, target in zip(chain, chain[1:], strict=False):
+                flows[f"into {target}"] = Flow(source, target, rate)
+            flows[report_flow(number)] = Flow(chain[-1], None, rate)
+        return flows
+
+    def _chains(self) -> list[tuple[int, list[str]]]:
+        return [
+            (number, [f"unreported {number} {stage}" for stage in range(channel.delay_stages)])
+            for number, channel in enumerate(self.channels)
+            if channel.delay_stages
+        ]

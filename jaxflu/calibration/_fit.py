@@ -1,0 +1,143 @@
+"""`fit`, and `log_density` of the same arguments."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import diffrax
+import optax
+from jax import Array
+
+from jaxflu.core import AbstractModel, JaxfluWarning
+from jaxflu.core._model import Initial
+from jaxflu.data import Series
+
+from ._checks import whole
+from ._constraints import Constraint
+from ._density import density_of
+from ._estimate import Estimate, identity_of
+from ._first_order import check_optimiser
+from ._free import Free
+from ._journal import Journal
+from ._observation import Observation
+from ._problem import Problem
+from ._question import checked_question
+from ._random import generator
+from ._refine import refine
+from ._result import Fit
+from ._search import default_starts, search
+
+MOST_STARTS = 4096
+# With no optimum to check the steps at, these keep the error near that of the default solver.
+_UNCHECKED_FINENESS, _UNCHECKED_BUDGET = 16.0, 16.0
+
+
+def fit(
+    model: AbstractModel,
+    y0: Initial,
+    data: Series | Mapping[str, Series],
+    parameters: Mapping[str, Free | tuple[float, float]],
+    observation: Observation | Mapping[str, Observation],
+    *,
+    origin: Any = None,
+    time_unit: str = "day",
+    given: Mapping[str, Mapping[str, Any]] | None = None,
+    constraints: Iterable[Constraint] = (),
+    penalty: Callable[[dict[str, Array]], Any] | None = None,
+    hold_out: int = 0,
+    starts: int | None = None,
+    optimiser: optax.GradientTransformation | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    key: Any = None,
+) -> Fit:
+    """Find the values within their bounds that explain the data best.
+
+    It scans the whole box, descends from the best points at once, and finishes with Newton steps.
+    With priors, the result is the posterior's mode. Each of its `notes` is also a warning.
+
+    Args:
+        model: The model. The values that are not fitted stay as they are.
+        y0: The initial values, which hold at the origin.
+        data: A series, or several by name. Missing values are skipped.
+        parameters: For each path to fit, `(min, max)` or a `Free`. A path is the model's, or is
+            like `"initial.I"` or `"observation.reporting"`. That of an array fits every entry.
+        observation: What the series measure: one for all, or one for each by name.
+        origin: The date of t = 0, or one for each series. By default it is the start of the first
+            interval, and each of a row of seasons has its own. Times that are plain numbers are
+            the model's own, and `origin` is then the time of `y0`: 0 by default.
+        time_unit: The unit of the model's time, for dates: "day", "week", "month" or "year".
+        given: Values that differ by series and are not fitted: `{path: {series: value}}`.
+        constraints: Ranges for derived quantities, such as the attack rate.
+        penalty: A JAX function of the fitted numbers by name, which is added to the loss.
+        hold_out: How many of each series' last values to keep back, for `Fit.held_out`.
+        starts: How many descents to make: 64, or 8 for a very large model. The scan has 16 points
+            for each.
+        optimiser: An Optax optimiser, which takes 200 steps in place of the short run of Adam.
+        solver: As for `solve`. By default the steps are RK4's, shortened until it makes no
+            difference, and an adaptive solver takes over where that fails.
+        dt: As for `solve`.
+        rtol: As for `solve`.
+        max_steps: As for `solve`, but 20,000 by default.
+        checkpoint: A folder in which the fit, and any profile, bootstrap or posterior of it, keeps
+            its progress. The same call then goes on from there, to the same result.
+        key: The seed of the scan.
+
+    Raises:
+        InputError: An argument is wrong, or no point within the bounds has a finite loss.
+    """
+    solver_options = {"solver": solver, "dt": dt, "rtol": rtol, "max_steps": max_steps}
+    question = checked_question(
+        model, y0, data, parameters, observation, origin=origin, time_unit=time_unit, given=given,
+        constraints=constraints, penalty=penalty, hold_out=hold_out, solver_options=solver_options,
+    )  # fmt: skip
+    check_optimiser(optimiser)
+    problem, random = Problem(question), generator(key)
+    problem.check_size()
+    starts = default_starts(problem) if starts is None else whole("starts", starts, 1, MOST_STARTS)
+    settings = (starts, repr(random.bit_generator.state), optimiser)
+    journal = Journal(checkpoint, "search", lambda: (identity_of(question), settings))
+    searched = search(problem, starts, random, optimiser, journal)
+    problem, point, remaining = refine(searched, journal)
+    journal.save()
+    result = Fit(Estimate(problem, point, checkpoint), remaining, searched.loss)
+    for note in result.notes:
+        warnings.warn(note, JaxfluWarning, stacklevel=2)
+    return result
+
+
+def log_density(
+    model: AbstractModel,
+    y0: Initial,
+    data: Series | Mapping[str, Series],
+    parameters: Mapping[str, Free | tuple[float, float]],
+    observation: Observation | Mapping[str, Observation],
+    *,
+    origin: Any = None,
+    time_unit: str = "day",
+    given: Mapping[str, Mapping[str, Any]] | None = None,
+    constraints: Iterable[Constraint] = (),
+    penalty: Callable[[dict[str, Array]], Any] | None = None,
+    hold_out: int = 0,
+    solver: diffrax.AbstractSolver | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+) -> Callable[[Mapping[str, Any]], Array]:
+    """The log-likelihood plus the log-priors, as a plain function of a dict of the parameters.
+
+    It takes the arguments of `fit`. The function works under `jit`, `vmap`, `grad` and `hessian`,
+    and in `numpyro.factor`. It is minus infinity outside the bounds and the constraints, and where
+    the solve fails.
+    """
+    solver_options = {"solver": solver, "dt": dt, "rtol": rtol, "max_steps": max_steps}
+    question = checked_question(
+        model, y0, data, parameters, observation, origin=origin, time_unit=time_unit, given=given,
+        constraints=constraints, penalty=penalty, hold_out=hold_out, solver_options=solver_options,
+    )  # fmt: skip
+    accuracy = {"fineness": _UNCHECKED_FINENESS, "budget": _UNCHECKED_BUDGET}
+    return density_of(Problem(question).with_accuracy(**accuracy))

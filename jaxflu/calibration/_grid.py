@@ -1,0 +1,126 @@
+"""The times at which a fit's solves are saved, and how the data's intervals map to them."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxflu.core import AbstractModel, InputError
+from jaxflu.core._timing import jumping_rates
+from jaxflu.data import Series
+
+from ._checks import number
+from ._question import Question
+
+MOST_TIMES = 200_000
+# Short series are saved more finely than they are observed, so that the peak is found.
+_LEAST_INTERVALS = 56
+# Plain times that begin this many spans after 0, as years do, are not counted from 0.
+_LONGEST_LEAD = 10
+
+
+class Clock(NamedTuple):
+    """How the times of a series become the model's."""
+
+    origin: Any
+    """The date of t = 0, or with plain numbers the time of the initial state."""
+    time_unit: str
+    has_dates: bool
+
+    @property
+    def start(self) -> float:
+        """The model time of the initial state."""
+        return 0.0 if self.has_dates else self.origin
+
+    def times(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        """The starts and ends of the series' intervals."""
+        return series.model_times(self.origin if self.has_dates else None, self.time_unit)
+
+
+def follow_one_another(data: Mapping[str, Series]) -> bool:
+    """Whether there are several series and no two share a time, as with seasons."""
+    spans = sorted((series.starts[0], series.times[-1]) for series in data.values())
+    return len(spans) > 1 and all(a[1] <= b[0] for a, b in itertools.pairwise(spans))
+
+
+def clock_of(question: Question, name: str, flows: Mapping[str, bool]) -> tuple[Clock, list[str]]:
+    """The clock of a series, and notes on it. `flows` tells which series are incidence."""
+    origin, series = question.origin, question.data[name]
+    origin = origin[name] if isinstance(origin, Mapping) else origin
+    alone = follow_one_another(question.data)
+    peers = {name: series} if alone else question.data
+    earliest = min(each.starts[0] for each in peers.values())
+    if series.has_dates:
+        return Clock(str(earliest) if origin is None else origin, question.time_unit, True), []
+    if origin is not None:
+        place = f"{name!r} has plain numbers for times, so origin, if given,"
+        return Clock(number(place, origin), question.time_unit, False), []
+    needed = min(
+        (each.starts if flows[peer] else each.times)[~np.isnan(each.values)][0]
+        for peer, each in peers.items()
+    )
+    span = max(each.times[-1] for each in peers.values()) - earliest
+    start = float(earliest if alone or earliest > _LONGEST_LEAD * span else min(0.0, needed))
+    note = f"The initial state is taken to hold at time {start:.10g}, where the data begin."
+    return Clock(start, question.time_unit, False), [note] if start and not alone else []
+
+
+def jumps_of(model: AbstractModel, start: float, end: float) -> np.ndarray:
+    """The declared jumps and corners of the model's rates between two times."""
+    found = [np.zeros(0)]
+    for rate in jumping_rates(model):
+        times = np.ravel(np.asarray(rate.jumps, dtype=float))
+        if (periods := getattr(rate, "period", None)) is None:
+            found.append(times)
+            continue
+        for period in np.ravel(np.asarray(periods, dtype=float)):
+            turns = math.ceil((end - start) / period) + 1
+            _check_count(turns * len(times))
+            found.append((start + (times - start) % period + period * np.c_[:turns]).ravel())
+    times = np.concatenate(found)
+    return np.sort(times[(times > start) & (times < end)])
+
+
+def save_times(needed: np.ndarray, observed: np.ndarray, dt: float | None) -> np.ndarray:
+    """`needed`, with long gaps cut to about the spacing of the `observed` times.
+
+    Intervals of like length take like numbers of steps. A user's step `dt` is never cut.
+    """
+    times = np.unique(needed)
+    span = times[-1] - times[0]
+    times = times[np.diff(times, prepend=-np.inf) > 1e-9 * span]
+    gaps = np.diff(np.unique(observed))
+    piece = float(np.median(gaps)) if gaps.size else span
+    piece /= max(1, math.floor(_LEAST_INTERVALS * piece / span + 1e-6))
+    _check_count(span / piece + len(times))
+    if dt is None:
+        counts = np.maximum(1, np.round(np.diff(times) / piece)).astype(int)
+        cuts = map(np.linspace, times[:-1], times[1:], counts + 1)
+        return np.concatenate([times[:1], *(cut[1:] for cut in cuts)])
+    cuts = np.arange(times[0], times[-1], dt * max(1, round(piece / dt)))
+    return np.union1d(times, cuts[abs(times[nearest(times, cuts)] - cuts) > 1e-6 * dt])
+
+
+def nearest(ts: np.ndarray, times: Any) -> np.ndarray:
+    """The position in `ts` of each of `times`."""
+    return np.searchsorted((ts[1:] + ts[:-1]) / 2, times)
+
+
+def gathering(
+    ts: np.ndarray, starts: np.ndarray, ends: np.ndarray, is_flow: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each value, the positions in a signal that add up to it, and which of them count."""
+    last = nearest(ts, ends)
+    counts = last - nearest(ts, starts) if is_flow else np.ones_like(last)
+    back = np.arange(max(1, counts.max()))
+    return np.maximum(last[:, None] - back, 0), (back < counts[:, None]).astype(float)
+
+
+def _check_count(count: float) -> None:
+    if count > MOST_TIMES:
+        raise InputError(
+            f"The fit would save {count:.3g} times in each solve, and the limit is "
+            f"{MOST_TIMES:,}. Move the origin nearer to the data, or aggregate them."
+        )

@@ -1,0 +1,257 @@
+"""`Fit`: the result of `fit`."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jax import Array
+
+from jaxflu.core import AbstractModel, JaxfluWarning
+from jaxflu.data import Series
+from jaxflu.solvers import Solution, solve
+
+from ._checks import confidence, whole
+from ._density import density_of
+from ._estimate import Estimate
+from ._intervals import Intervals, curvature_intervals
+from ._observation import Observation
+from ._posterior import Posterior, Sampler
+from ._prediction import MOST_DRAWS, Prediction, chosen_series, predictions
+from ._profile import profile
+from ._random import generator
+from ._samples import Samples, bootstrap, model_values
+from ._scores import effective_parameters, held_out_error, r_squared, sum_of_squares
+from ._verdict import is_converged, notes_on
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, and the ways to its uncertainty.
+
+    An entry of an array is named as in `"recovery.child"`, and a number that belongs to one series
+    as in `"transmission[2019/20]"`.
+
+    Attributes:
+        start_losses: The loss at which each start of the search ended, the lowest first.
+    """
+
+    _estimate: Estimate
+    _remaining: float
+    start_losses: np.ndarray
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The fitted numbers, by path."""
+        box = self._estimate.problem.box
+        return dict(zip(box.names, box.values(self._estimate.point).tolist(), strict=True))
+
+    @property
+    def model(self) -> AbstractModel:
+        """The model with the fitted values. Where each series has its own, see `part`."""
+        return self.part(self._only_run())[0]
+
+    @property
+    def y0(self) -> dict[str, Any]:
+        """The initial values, with the fitted ones in place."""
+        return self.part(self._only_run())[1]
+
+    @property
+    def observation(self) -> Observation:
+        """The observation with the fitted values. With several series, see `part`."""
+        return self.part(chosen_series(self._estimate.problem, None))[2]
+
+    def part(self, series: str) -> tuple[AbstractModel, dict[str, Any], Observation]:
+        """The fitted model, initial values and observation of one series."""
+        estimate, problem = self._estimate, self._estimate.problem
+        name = chosen_series(problem, series)
+        run, stream = next((r, s) for r in problem.runs for s in r.streams if s.name == name)
+        numbers = problem.numbers(estimate.point[None])[0]
+        model, y0, delays = run.simulator.placed(numbers[run.sources])
+        fitted = {"reporting": numbers[stream.reporting], "background": numbers[stream.background]}
+        fitted["delay"] = delays.get(stream.channel, 0.0)
+        if stream.family.noise in ("k", "sd"):
+            fitted[stream.family.noise] = estimate.found.noise[0, stream.part.start]
+        changes: dict[str, Any] = {field: float(value) for field, value in fitted.items()}
+        return model, y0, dataclasses.replace(problem.question.observations[name], **changes)
+
+    @property
+    def data(self) -> dict[str, Series]:
+        """The series, by name."""
+        return dict(self._estimate.problem.question.data)
+
+    @property
+    def time_unit(self) -> str:
+        """The model's unit of time."""
+        return self._estimate.problem.question.time_unit
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient is as good as zero within the bounds, and every constraint holds."""
+        return is_converged(self._estimate, self._remaining)
+
+    @property
+    def on_bounds(self) -> dict[str, str]:
+        """The parameters that ended on their `"min"` or `"max"`."""
+        pairs = zip(self.parameters, self._estimate.point, strict=True)
+        return {name: "max" if at else "min" for name, at in pairs if at in (0, 1)}
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        """The parameters that the data don't determine. `notes` says why."""
+        flat = self._estimate.identifiability.undetermined
+        return tuple(name for name, is_flat in zip(self.parameters, flat, strict=True) if is_flat)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """In plain words, all that a reader of the estimates should know."""
+        return notes_on(self._estimate, self._remaining, self.start_losses)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Without priors or penalties. For least squares it is that of normal errors."""
+        return float(self._estimate.found.log_likelihood[0])
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: of models of the same data, prefer the lowest.
+
+        A smoothed array counts as the degrees of freedom that its penalty leaves.
+        """
+        return 2 * effective_parameters(self._estimate) - 2 * self.log_likelihood
+
+    @property
+    def sum_of_squares(self) -> dict[str, float]:
+        """The sum of the squared errors of each series."""
+        return sum_of_squares(self._estimate)
+
+    @property
+    def r_squared(self) -> dict[str, float]:
+        """The share of each series' variance that the fit explains."""
+        return r_squared(self._estimate)
+
+    @property
+    def held_out(self) -> dict[str, float]:
+        """On the values that `hold_out` kept back: `rmse`, `mae`, and the mean `log_score`."""
+        return held_out_error(self._estimate)
+
+    @property
+    def r0(self) -> float | dict[str, float | None] | None:
+        """R0, by series where each has its own model. `None` if the rates change but never repeat."""
+        values = [value if value >= 0 else None for value in self._estimate.r0.tolist()]
+        names = [run.name for run in self._estimate.problem.runs]
+        return values[0] if len(values) == 1 else dict(zip(names, values, strict=True))
+
+    def intervals(self, level: float = 0.95) -> Intervals:
+        """Intervals from the curvature at the optimum: at once, but only as true as a normal."""
+        return curvature_intervals(self._estimate, confidence(level))
+
+    def profile(self, names: Iterable[str] | None = None, level: float = 0.95) -> Intervals:
+        """Profile-likelihood intervals of these parameters and derived quantities, or of all."""
+        found = profile(self._estimate, names, confidence(level))
+        self._warn_of_new(found.notes)
+        return found
+
+    def bootstrap(self, samples: int = 500, *, key: Any = None) -> Samples:
+        """The estimates from data sets that are simulated from the fit."""
+        found = bootstrap(self._estimate, samples, key)
+        self._warn_of_new(found.notes)
+        return found
+
+    def posterior(
+        self, samples: int = 1000, *, warmup: int = 500, chains: int = 4, key: Any = None
+    ) -> Posterior:
+        """`samples` in each chain of NUTS. It needs the `posterior` extra.
+
+        A parameter with no prior is uniform between its bounds, on the scale of its search.
+        """
+        return self._sampler.sample(samples, warmup, chains, key)
+
+    @cached_property
+    def log_density(self) -> Callable[[Mapping[str, Any]], Array]:
+        """The log-likelihood plus the log-priors, as a JAX function of a dict like `parameters`."""
+        return density_of(self._estimate.problem)
+
+    def draw(
+        self, count: int = 1000, *, series: str | None = None, key: Any = None
+    ) -> dict[str, np.ndarray]:
+        """Plausible sets of the model's fitted values by path, as `jaxflu.ensemble` takes them."""
+        count = whole("The number of draws", count, 1, MOST_DRAWS)
+        points = self._estimate.plausible_points(count, generator(key))
+        return model_values(self._estimate, points, series)
+
+    def predict(
+        self, ahead: int = 0, *, draws: int = 1000, series: str | None = None, key: Any = None
+    ) -> Prediction:
+        """A series as the fit expects it, at the data's times and for `ahead` more intervals."""
+        name = chosen_series(self._estimate.problem, series)
+        return self._predictions(ahead, draws, key)[name]
+
+    def simulate(self, ts: Any, *, series: str | None = None, **options: Any) -> Solution:
+        """Solve the fitted model from its initial state, and save it at the model times `ts`.
+
+        The initial state holds at the fit's origin, which is put first if `ts` starts later.
+        `options` are those of `solve`.
+        """
+        problem = self._estimate.problem
+        name = chosen_series(problem, series, len(problem.runs))
+        start = next(r.ts[0] for r in problem.runs if name in [s.name for s in r.streams])
+        if np.ndim(ts) == 1 and len(ts) and ts[0] != start:
+            ts = np.append(start, ts)
+        return solve(*self.part(name)[:2], ts, **(problem.question.solver_options | options))
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        """Write the fit and its data as JSON, for `jaxflu.calibration.load`."""
+        from ._saving import save
+
+        save(self, file)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The estimates and derived quantities, with their curvature intervals."""
+        return self.intervals().to_pandas()
+
+    def plot(self) -> "Figure":
+        """Draw each series with the fit and its bands."""
+        from jaxflu.plots._fit import plot_predictions
+
+        return plot_predictions(list(self._predictions(0, 500, None).values()))
+
+    def plot_starts(self) -> "Figure":
+        """Draw the starts' final losses. A long, flat first step says that the optimum is global."""
+        from jaxflu.plots._fit import plot_starts
+
+        return plot_starts(self.start_losses)
+
+    def __repr__(self) -> str:
+        question, width = self._estimate.problem.question, max(map(len, self.parameters))
+        state = "converged" if self.converged else "not converged"
+        lines = [
+            f"Fit of {type(question.model).__name__} to {self._estimate.problem.used.sum()} values, "
+            f"{state}: log-likelihood {self.log_likelihood:.7g}, AIC {self.aic:.6g}",
+            *(f"  {name:<{width}}  {value:.6g}" for name, value in self.parameters.items()),
+        ]
+        return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])
+
+    def _only_run(self) -> str:
+        return chosen_series(self._estimate.problem, None, len(self._estimate.problem.runs))
+
+    def _predictions(self, ahead: int, draws: int, key: Any) -> dict[str, Prediction]:
+        random = generator(key)
+        points = self._estimate.plausible_points(whole("draws", draws, 1, MOST_DRAWS), random)
+        return predictions(self._estimate, points, ahead, random)
+
+    def _warn_of_new(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.notes:
+                warnings.warn(note, JaxfluWarning, stacklevel=3)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._estimate)

@@ -1,0 +1,307 @@
+"""`Run`: one solve of the model, and the series that observe it."""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxflu.analysis import r0
+from jaxflu.core import AbstractModel, InputError
+from jaxflu.core._fields import as_floats
+from jaxflu.core._initial import as_initial, check_initial
+from jaxflu.core._model import state_size
+from jaxflu.core._paths import with_values
+from jaxflu.core._timing import jumping_rates
+from jaxflu.solvers import RK4
+from jaxflu.solvers._integrator import Integrator
+from jaxflu.solvers._stepper import AbstractStepper
+
+from ._batches import Batched, lanes_for
+from ._channels import Channel, channel_of
+from ._constraints import Constraint
+from ._grid import Clock, clock_of, follow_one_another, gathering, jumps_of, nearest, save_times
+from ._layout import Layout
+from ._likelihoods import namespace
+from ._observation import family_of, trials_of
+from ._simulator import ATTACK, DELAY, INFECTED, Simulator, Stepping, simulate_rows
+from ._streams import Stream
+
+# Series of about the same length share one compiled kernel.
+_PADDING = 32
+# Below this much work in a solve, derivatives cost less than compiling a kernel without them.
+_LIGHT_WORK = 4000
+_SEARCH_MAX_STEPS = 20_000
+
+
+class Simulated(NamedTuple):
+    """Results by row. Along the second axis lie the value, then any derivatives by the slots."""
+
+    signals: np.ndarray
+    extras: list[np.ndarray]
+    pace: np.ndarray
+
+
+@dataclasses.dataclass(eq=False)
+class Run:
+    """A simulator, the sources of its slots, and the streams that read its channels."""
+
+    simulator: Simulator
+    sources: np.ndarray
+    streams: list[Stream]
+    clock: Clock
+    ts: np.ndarray
+    first: float
+    """The model time at which the data begin."""
+    last: float
+
+    @property
+    def name(self) -> str:
+        return self.streams[0].name
+
+    @property
+    def work(self) -> int:
+        """A measure of what one solve with its derivatives costs."""
+        return state_size(self.simulator.model) * len(self.ts) * (1 + len(self.sources))
+
+    def simulate(
+        self, numbers: np.ndarray, stepping: Stepping, until: float, derivatives: bool
+    ) -> Simulated:
+        """Solve for each row of `numbers`."""
+        settings = np.broadcast_to([*stepping, until], (len(numbers), len(stepping) + 1))
+        kernel = self._with_slopes if derivatives or self.work < _LIGHT_WORK else self._plain
+        flat = kernel(np.concatenate([settings, numbers[:, self.sources]], axis=1))
+        flat = flat if derivatives else flat[:, :1]
+        shape = (len(self.simulator.channels) + 2, len(self.simulator.ts))
+        signals, *extras, pace = np.split(flat, np.cumsum([math.prod(shape), *self._sizes]), -1)
+        return Simulated(signals.reshape(*flat.shape[:2], *shape), extras, pace[:, 0, 0])
+
+    def unpadded(self) -> Simulator:
+        """The simulator, without the spare times that let it share a kernel."""
+        return dataclasses.replace(self.simulator, ts=as_floats(self.ts, "The times"))
+
+    def windows(self, every: float | None) -> list[tuple[int, int]]:
+        """The positions of the ends of each whole season, or of the data."""
+        edges = nearest(self.ts, _edges(self.first, self.last, every)).tolist()
+        return list(zip(edges[:-1], edges[1:], strict=True))
+
+    def measured(self, quantity: str, signals: Any, every: float | None = None) -> Any:
+        """The peak or attack rate in each window, along the last axis, from stacked signals."""
+        xp, windows = namespace(signals), self.windows(every)
+        if quantity == "attack_rate":
+            return xp.stack([signals[..., ATTACK, a + 1 : b + 1].sum(-1) for a, b in windows], -1)
+        infected = signals[..., INFECTED, :]
+        return xp.stack(
+            [_peak(self.ts[a : b + 1], infected[..., a : b + 1]) for a, b in windows], -1
+        )
+
+    @cached_property
+    def _with_slopes(self) -> Batched:
+        numbers = state_size(self.simulator.model) * (1 + len(self.sources))
+        return Batched(simulate_rows, (self.simulator, True), lanes_for(numbers))
+
+    @cached_property
+    def _plain(self) -> Batched:
+        lanes = lanes_for(state_size(self.simulator.model))
+        return Batched(simulate_rows, (self.simulator, False), lanes)
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        if not self.simulator.functions:
+            return []
+        x = jax.ShapeDtypeStruct((len(self.sources),), self.simulator.ts.dtype)
+        extras = jax.eval_shape(lambda x: self.simulator(x, Stepping(1.0, 1.0, 1.0, 1e-3), 0.0), x)
+        return [extra.size for extra in extras[1]]
+
+
+def runs_of(layout: Layout, adaptive: bool) -> tuple[list[Run], list[str]]:
+    """The solves that a fit needs, and notes on how the data were read."""
+    question = layout.question
+    channels = {
+        name: channel_of(question.model, observation, layout.is_delayed(name))
+        for name, observation in question.observations.items()
+    }
+    flows = {name: channel.is_flow for name, channel in channels.items()}
+    clocks, notes = {}, []
+    for name in question.data:
+        clocks[name], more = clock_of(question, name, flows)
+        notes += more
+    apart = layout.has_own_models or len({str(clock.origin) for clock in clocks.values()}) > 1
+    apart |= question.origin is None and follow_one_another(question.data)
+    groups = [[name] for name in question.data] if apart else [list(question.data)]
+    runs, position = [], 0
+    for names in groups:
+        own = {name: channels[name] for name in names}
+        runs.append(_run(layout, own, clocks[names[0]], position, adaptive, notes))
+        position = runs[-1].streams[-1].part.stop
+    return runs, notes
+
+
+def _run(
+    layout: Layout,
+    channels: dict[str, Channel],
+    clock: Clock,
+    position: int,
+    adaptive: bool,
+    notes: list[str],
+) -> Run:
+    question, lead = layout.question, next(iter(channels))
+    model, y0 = question.model, question.y0
+    if question.given:
+        model, y0 = with_values(model, y0, {p: each[lead] for p, each in question.given.items()})
+        check_initial(model, y0)
+    slots = layout.slots(lead)
+    moving_jumps = _jumps_move(model, [path for path, _, _ in slots])
+    for number, (name, channel) in enumerate(channels.items()):
+        if channel.delay_stages:
+            slots.append((f"{DELAY}{number}", (), [layout.source("delay", name) or 0]))
+
+    times = {name: clock.times(question.data[name]) for name in channels}
+    first = max(clock.start, min(starts[0] for starts, _ in times.values()))
+    last = max(ends[-1] for _, ends in times.values())
+    if last <= clock.start:
+        raise InputError(f"Every value of {lead!r} is at or before the origin. Set an earlier one.")
+    observed = np.concatenate([ends for _, ends in times.values()])
+    needed = [[clock.start, first], observed, *(times[n][0] for n in times if channels[n].is_flow)]
+    needed += [_edges(first, last, each.every) for each in question.constraints]
+    needed.append([] if moving_jumps else jumps_of(model, clock.start, last))
+    dt = question.solver_options.get("dt")
+    ts = save_times(np.maximum(np.concatenate(needed), clock.start), observed, dt)
+
+    method = _method(question.solver_options, ts, adaptive or moving_jumps)
+    functions = tuple(filter(None, map(_function_of, question.constraints)))
+    spare = 0 if functions or isinstance(method, Integrator) else -(len(ts) - 1) % _PADDING
+    simulator = Simulator(
+        model,
+        as_initial(y0),
+        as_floats(np.pad(ts, (0, spare), mode="edge"), "The times"),
+        method,
+        tuple((path, shape) for path, shape, _ in slots),
+        tuple(channels.values()),
+        functions,
+    )
+    streams = []
+    for number, name in enumerate(channels):
+        streams.append(_stream(layout, name, simulator, number, ts, times[name], position, notes))
+        position = streams[-1].part.stop
+    sources = np.array([source for *_, sources in slots for source in sources], dtype=int)
+    return Run(simulator, sources, streams, clock, ts, first, last)
+
+
+def _stream(
+    layout: Layout,
+    name: str,
+    simulator: Simulator,
+    channel: int,
+    ts: np.ndarray,
+    times: tuple[np.ndarray, np.ndarray],
+    position: int,
+    notes: list[str],
+) -> Stream:
+    question, (starts, ends) = layout.question, times
+    series, observation = question.data[name], question.observations[name]
+    is_flow, slack = simulator.channels[channel].is_flow, 1e-9 * (ts[-1] - ts[0])
+    early = ends < ts[0] + (slack if is_flow else -slack)
+    trials = trials_of(observation, series)
+    present = ~np.isnan(series.values) & (True if trials is None else trials > 0)
+    if count := int((early & present).sum()):
+        notes.append(f"{name!r} has values before the origin ({count}), which are left out.")
+    used = present & ~early
+    if is_flow and (used & (starts < ts[0] - slack)).any():
+        notes.append(f"The first interval of {name!r} is counted only from the origin on.")
+    held_out = used & (np.cumsum(used) > used.sum() - question.hold_out)
+    if not (used & ~held_out).any():
+        raise InputError(
+            f"No value of {name!r} is left to fit. Lower hold_out, or set an earlier origin."
+        )
+    family = family_of(observation)
+    positions, weights = gathering(ts, starts, ends, is_flow)
+    return Stream(
+        name,
+        family,
+        channel,
+        slice(position, position + len(series)),
+        series.values,
+        used & ~held_out,
+        held_out,
+        ends,
+        positions,
+        weights * ~early[:, None],
+        layout.source("reporting", name) or 0,
+        layout.source("background", name) or 0,
+        layout.source(family.noise, name) if family.noise in ("k", "sd") else None,
+        trials,
+        simulator.ts.dtype.itemsize,
+    )
+
+
+def _method(options: dict[str, Any], ts: np.ndarray, adaptive: bool) -> Any:
+    """RK4 with steps of our choosing, unless the user or the model needs something else."""
+    solver, dt = options.get("solver"), options.get("dt")
+    integrator = Integrator.of(ts, **{"max_steps": _SEARCH_MAX_STEPS, **options})
+    if not adaptive and solver is None and dt is None:
+        return RK4()
+    if not adaptive and isinstance(solver, AbstractStepper) and dt is not None:
+        steps = np.diff(ts) / float(dt)
+        if np.allclose(steps, steps.round(), rtol=1e-7):
+            return solver
+    return integrator.replace(steps_per_save=None)
+
+
+def _jumps_move(model: AbstractModel, paths: list[str]) -> bool:
+    """Whether the time of a declared jump depends on one of the paths."""
+    if not jumping_rates(model):
+        return False
+    fitted = {id(v) for p, v in model.parameters().items() if any(_within(q, p) for q in paths)}
+    nudged = jax.tree.map(lambda x: np.asarray(x) * 1.01 + 0.01 if id(x) in fitted else x, model)
+
+    def marks(model: AbstractModel) -> list[Any]:
+        rates = jumping_rates(model)
+        return [part for rate in rates for part in (rate.jumps, getattr(rate, "period", None))]
+
+    return not all(map(np.array_equal, marks(model), marks(nudged)))
+
+
+def _within(path: str, leaf: str) -> bool:
+    return path == leaf or path.startswith(leaf + ".")
+
+
+def _function_of(constraint: Constraint) -> Any:
+    return constraint.of if callable(constraint.of) else _r0 if constraint.of == "r0" else None
+
+
+def _r0(model: AbstractModel, solution: Any) -> Any:
+    return r0(model)
+
+
+def _edges(first: float, last: float, every: float | None) -> np.ndarray:
+    if every is None:
+        return np.array([first, last])
+    seasons = math.floor((last - first) / every + 1e-6)
+    if not 1 <= seasons <= 1000:
+        raise InputError(
+            f"A constraint's every = {every:g} gives {seasons:.3g} whole seasons in data that span "
+            f"{last - first:g}. It must give 1 to 1,000, in the model's unit of time."
+        )
+    return np.minimum(first + every * np.arange(seasons + 1), last)
+
+
+def _peak(ts: np.ndarray, stacked: Any) -> Any:
+    """The top of the parabola through the highest value and its neighbours, and its derivatives."""
+    xp = namespace(stacked)
+    values = stacked[..., :1, :]
+    top = values.argmax(-1)[..., None]
+    if len(ts) < 3:
+        return xp.take_along_axis(stacked, top, -1)[..., 0]
+    near = xp.clip(top, 1, len(ts) - 2) + xp.arange(-1, 2).reshape(*[1] * (top.ndim - 1), 3)
+    a, b, c = xp.moveaxis(xp.asarray(ts)[near], -1, 0)
+    left, middle, right = xp.moveaxis(xp.take_along_axis(values, near, -1), -1, 0)
+    rise, fall = (middle - left) / (b - a), (right - middle) / (c - b)
+    vertex = (a + b) / 2 + (c - a) / 2 * rise / xp.where(rise > fall, rise - fall, 1)
+    t = xp.where((rise >= 0) & (fall < 0), vertex, xp.asarray(ts)[top[..., 0]])
+    weights = [
+        (t - q) * (t - r) / ((p - q) * (p - r)) for p, q, r in ((a, b, c), (b, a, c), (c, a, b))
+    ]
+    return (xp.take_along_axis(stacked, near, -1) * xp.stack(weights, -1)).sum(-1)

@@ -35,7 +35,6 @@ class Prediction:
         samples: `means` with the noise of observation.
         residuals: `observed` less `expected`, in standard deviations of that noise.
         held_out: Which values the fit did not see.
-        time_unit: The unit of times that are numbers, if it is known.
     """
 
     name: str
@@ -46,7 +45,6 @@ class Prediction:
     samples: np.ndarray
     residuals: np.ndarray
     held_out: np.ndarray
-    time_unit: str | None = None
 
     def band(self, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
         """The lower and upper ends, at each time, of the `samples` or else of the `means`."""

@@ -9,7 +9,6 @@ from jax import Array, lax
 
 from jaxflu.core import AbstractModel
 from jaxflu.core._flows import State
-from jaxflu.core._model import total_of
 from jaxflu.core._staging import staged
 from jaxflu.core._timing import jumping_rates, next_jump, with_jumps_apart
 
@@ -46,7 +45,7 @@ def run_general(
     for_derivative: bool,
 ) -> tuple[State, State, Failure]:
     """The saved states after the first, the incidence of each interval, and any failure."""
-    ts, dt, size = integrator.ts, integrator.dt, lax.stop_gradient(total_of(y))
+    ts, dt, size = integrator.ts, integrator.dt, _step_size.scale_of(model, y)
     rtol, allowance = integrator.rtol, integrator.allowance(size)
     solver = ready_for_steps(integrator.solver, rtol, rtol * _step_size.SMALL_SHARE * size)
     # A few roundings of the clock: times this close are the same time.
@@ -92,14 +91,17 @@ def run_general(
         assert trial.error is not None
         taken = lax.stop_gradient(new.t - at.t)
         lowest, where = lowest_compartment(model.compartments, new.y)
-        ratio = _step_size.error_ratio(model.infected, at.y, new.y, trial.error, rtol, size)
+        shortest = 16 * instant
+        at_limit = taken <= 2 * shortest
+        ratio = _step_size.error_ratio(
+            model.infected, at.y, new.y, trial.error, rtol, size, at_limit=at_limit
+        )
         # Shortening a step that goes negative either mends it or finds the time of the crossing.
         ratio = jnp.where(trial.solved & (lowest >= -allowance), ratio, jnp.inf)
         accepted = ratio <= 1
         proposal = _step_size.next_length(taken, ratio, integrator.order)
         was_cut = accepted & (taken < 0.99 * length)
-        shortest = 16 * instant
-        stuck = ~accepted & (taken <= 2 * shortest)
+        stuck = ~accepted & at_limit
         failure = at.failure.or_else(stuck & (lowest < -allowance), negative, at.t, where)
         failure = failure.or_else(stuck, Cause.NOT_FINITE, at.t)
         failure = failure.or_else(new.steps > integrator.max_steps, Cause.TOO_MANY_STEPS, at.t)

@@ -100,7 +100,7 @@ class Integrator(eqx.Module):
     def allowance(self, size: Array) -> Array:
         """How far below 0 rounding and tolerance may take a compartment, among `size` people."""
         share = jnp.maximum(10 * SMALL_SHARE * self.rtol, 4 * jnp.finfo(self.ts.dtype).eps)
-        return jax.lax.stop_gradient(share * size)
+        return share * size
 
     def is_valid(self) -> Array:
         """Whether the times and step pass the checks that `of` can only make on known values."""
@@ -226,6 +226,11 @@ def _count_steps(ts: Array, dt: Array) -> tuple[int | None, int]:
     each = max(1, round(steps[0]))
     drift = abs(times[0] + np.arange(len(times)) * each * length - times).max()
     eps = np.finfo(ts.dtype).eps
+    if length < 8 * eps * abs(times).max():
+        raise InputError(
+            f"dt = {length:g} is lost in the rounding of times near {abs(times).max():g} in "
+            f"{ts.dtype}. Use a longer dt, start the clock nearer 0, or compute in float64."
+        )
     on_grid = drift <= 1e-6 * length + 4 * eps * abs(times).max()
     countable = each * len(times) < 1 / eps
     return each if on_grid and countable else None, math.ceil(steps.max()) + 2

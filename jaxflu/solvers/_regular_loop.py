@@ -15,6 +15,7 @@ from jaxflu.core._staging import staged
 
 from ._failure import Cause, Failure
 from ._outputs import Outputs
+from ._step_size import scale_of
 from ._stepper import AbstractStepper, System
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def run_regular(
     (*_, last, lowest), (states, incidences) = lax.scan(interval, carry, length=len(ts) - 1)
     unknown = jnp.full((), jnp.nan)
     failure = failure.or_else(~jnp.isfinite(total_of(last)), Cause.NOT_FINITE, unknown, unknown)
-    sound = lowest >= -integrator.allowance(total_of(y))
+    sound = lowest >= -integrator.allowance(scale_of(model, y))
     return states, incidences, failure.or_else(~sound, Cause.NEGATIVE, unknown, unknown)
 
 

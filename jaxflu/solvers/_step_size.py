@@ -6,6 +6,7 @@ from jax import Array, lax
 
 from jaxflu.core import AbstractModel
 from jaxflu.core._flows import State, amounts_of, place_of
+from jaxflu.core._model import population_of, total_of
 from jaxflu.core._timing import periods_of
 
 # Below this share of the population, the error of an uninfected compartment is judged absolutely.
@@ -14,15 +15,30 @@ _STEPS_PER_PERIOD = 8
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.85, 0.2, 5.0
 
 
+def scale_of(model: AbstractModel, y: State) -> Array:
+    """The number of people against which a small error is small."""
+    population = population_of(model)
+    size = total_of(y) if population is None else jnp.maximum(total_of(y), population.sum())
+    return lax.stop_gradient(size)
+
+
 def error_ratio(
-    infected: tuple[str, ...], old: State, new: State, error: State, rtol: Array, size: Array
+    infected: tuple[str, ...],
+    old: State,
+    new: State,
+    error: State,
+    rtol: Array,
+    size: Array,
+    *,
+    at_limit: Array,
 ) -> Array:
     """A step's largest error over its tolerance. The step stands if this is 1 or less.
 
     The infected are judged relatively however few they are: the next outbreak grows from the
-    bottom of the trough, so an absolute tolerance there shifts the whole of it.
+    bottom of the trough, so an absolute tolerance there shifts the whole of it. The exception is
+    a step `at_limit`, which cannot be shortened: first cases that arrive at an undeclared jump.
     """
-    cases = sum((abs(new[name]).sum() for name in infected), jnp.zeros(()))
+    cases = sum((abs(new[name]).sum() for name in infected), jnp.where(at_limit, size, 0))
     least = jnp.finfo(size.dtype).tiny / jnp.finfo(size.dtype).eps
     worst = jnp.zeros(())
     for name in old:

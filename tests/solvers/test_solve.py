@@ -8,6 +8,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.optimize import brentq
 from scipy.stats import gamma
 
 import jaxflu as jf
@@ -88,6 +89,30 @@ class Erlang(jf.AbstractModel):
 def test_a_long_chain_of_empty_infected_stages_fills():
     solution = jf.solve(Erlang(3.0), {"E": {"0": 1.0}}, DAYS, max_steps=3000)
     assert_allclose(solution["R"], gamma.cdf(DAYS, 30, scale=1 / 3), atol=1e-7)
+
+
+class Imported(jf.AbstractModel):
+    recovery: jf.Rate
+    population: jf.Parameter = 1000.0
+    compartments = ("S", "I")
+    infected = ("I",)
+
+    def flows(self, t, y):
+        return {
+            "import": jf.Birth("I", jnp.where(t > 3.3, 2.0, 0.0)),
+            "recovery": jf.Flow("I", "S", self.recovery(t)),
+        }
+
+
+def test_first_cases_may_arrive_at_an_undeclared_jump():
+    expected = 4 * (1 - np.exp(-0.5 * np.maximum(DAYS - 3.3, 0)))
+    assert_allclose(jf.solve(Imported(0.5), {}, DAYS)["I"], expected, rtol=1e-6)
+
+
+def test_the_infected_may_fall_below_the_smallest_float():
+    solution = jf.solve(school(), {"I": 1}, 1000 * DAYS)
+    left = brentq(lambda s: s - 762 * np.exp(-3.4 * (1 - s / 763)), 1, 700)
+    assert_allclose(solution["S"][1:], left, rtol=1e-6)
 
 
 def test_hessian_in_both_orders_matches_finite_differences():

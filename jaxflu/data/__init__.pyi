@@ -1,3 +1,4 @@
+from ._contacts import read_contacts as read_contacts
 from ._contacts import read_populations as read_populations
 from ._contacts import regroup as regroup
 from ._frames import read_matrix as read_matrix

@@ -1,5 +1,6 @@
 """The `[data]` table, and the configs that fit a publisher's file."""
 
+import json
 import tomllib
 
 import numpy as np
@@ -59,3 +60,16 @@ def test_the_manual_explains_every_key(configs):
     for name, field in DataSection.model_fields.items():
         assert field.description
         assert any(form in manual for form in (f"`{name}`", f"{name} =", f"{name}=", f"--{name}"))
+
+
+def test_a_config_fits_straight_from_the_download(cli, configs, real_data, tmp_path):
+    file = real_data / "flunet/Southeast_Asia_2011-2017.csv"
+    config = configs / "flunet_india.toml"
+    outcome = cli("fit", config, "--out", tmp_path, "--set", f"data.file='{file}'")
+    assert outcome.code == 0, outcome.err
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert result["converged"]
+    # SEIR's R0 from the growth rate of detections between weeks 4 and 8.
+    detections = section(configs, "flunet_india", real_data).values
+    growth = np.log(detections[7] / detections[3]) / 28
+    assert result["r0"] == pytest.approx((1 + 2 * growth) * (1 + 3 * growth), rel=0.1)

@@ -12,11 +12,15 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxflu.ensembles._members import chunk_size, on_cpu
 
 _CPU_LANES, _GPU_LANES = 8, 512
+# A state this large is vectorised by itself, and spare rows would only cost time.
+_FILLS_THE_LANES = 256
 
 
 def lanes_for(numbers: int) -> int:
     """How many rows a device takes at once, when each has this many numbers in its state."""
-    return min(_CPU_LANES if on_cpu() else _GPU_LANES, chunk_size(numbers))
+    if not on_cpu():
+        return min(_GPU_LANES, chunk_size(numbers))
+    return _CPU_LANES if numbers < _FILLS_THE_LANES else 1
 
 
 class Batched:

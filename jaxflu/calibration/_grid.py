@@ -62,7 +62,8 @@ def clock_of(question: Question, name: str, flows: Mapping[str, bool]) -> tuple[
         for peer, each in peers.items()
     )
     span = max(each.times[-1] for each in peers.values()) - earliest
-    start = float(earliest if alone or earliest > _LONGEST_LEAD * span else min(0.0, needed))
+    start = needed if needed < -1e-9 * span else 0.0
+    start = float(earliest if alone or earliest > _LONGEST_LEAD * span else start)
     note = f"The initial state is taken to hold at time {start:.10g}, where the data begin."
     return Clock(start, question.time_unit, False), [note] if start and not alone else []
 

@@ -1,6 +1,7 @@
 from ._multi_strain import MultiStrain as MultiStrain
 from ._seir import SEIR as SEIR
 from ._seirs import SEIRS as SEIRS
+from ._seitl import SEITL as SEITL
 from ._severity import with_severity as with_severity
 from ._sir import SIR as SIR
 from ._sirc import SIRC as SIRC

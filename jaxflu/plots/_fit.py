@@ -62,7 +62,10 @@ def plot_starts(losses: np.ndarray) -> Figure:
     if not same.all():
         axes.plot(ranks[~same], excess[~same], "x", color=_ORANGE, ms=5, label="Ended elsewhere")
     axes.set_yscale("symlog", linthresh=1)
-    axes.set_ylim(-0.15, max(1.0, 2 * excess.max()))
+    top = max(1.5, 2 * excess.max())
+    ticks = 10.0 ** np.arange(0, np.log10(top), np.ceil(np.log10(top) / 6))
+    axes.set_yticks([0, *ticks], [f"{tick:g}" for tick in [0, *ticks]])
+    axes.set_ylim(-0.15, top)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(
         xlabel="Start, from the best to the worst", ylabel="Loss above the best\n(log-likelihood)"

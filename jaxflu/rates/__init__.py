@@ -5,6 +5,7 @@ from jaxflu.core._rate import Constant, Product
 from ._cosine import Cosine
 from ._harmonics import Harmonics
 from ._interpolated import Interpolated
+from ._network import Network
 from ._parabolic import Parabolic
 from ._pulse import Pulse
 from ._seasons import Seasons
@@ -17,6 +18,7 @@ __all__ = [
     "Cosine",
     "Harmonics",
     "Interpolated",
+    "Network",
     "Parabolic",
     "Product",
     "Pulse",

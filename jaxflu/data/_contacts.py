@@ -3,15 +3,18 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxflu.core._errors import InputError, listed
+from jaxflu.core._errors import InputError, JaxfluWarning, listed
 
-from ._frames import read_table
-from ._table import Source
+from ._frames import read_matrix, read_table
+from ._options import checked_options
+from ._table import Source, load_table
 
 _TOTALS = ("total", "all", "all ages", "all_ages", "sum")
 _BAND = re.compile(
@@ -41,7 +44,7 @@ def read_populations(
             `0-4`, `5-64` and `65+`. The labels must then be ages, such as `7`, `5-9` or `84+`.
         **options: As for `read_table`.
     """
-    name = "The DataFrame" if hasattr(source, "columns") else str(source)
+    name = _name_of(source)
     if label is None or value is None:
         whole = read_table(source, **options)
         label = label or str(whole.columns[0])
@@ -54,6 +57,8 @@ def read_populations(
             )
         value = value or numeric[0]
     table = read_table(source, text=[label], numbers=[value], **options)
+    for note in table.attrs["notes"]:
+        warnings.warn(f"{name}: {note}", JaxfluWarning, stacklevel=2)
     people: dict[str, float] = {}
     for row, stratum, count in zip(table.index, table[label], table[value], strict=True):
         if not stratum or stratum in people:
@@ -71,6 +76,34 @@ def read_populations(
                 f"{sum(people.values()):,.0f}. Look for a missing row, or delete that one."
             )
     return people if bands is None else in_bands(people, bands)
+
+
+def read_contacts(source: Source, strata: Iterable[str], **options: Any) -> np.ndarray:
+    """Read a contact or mobility matrix, with its rows and columns in the order of `strata`.
+
+    Where the file has labels, they are matched to the strata: `5 to 9` is `5-9`. A file without
+    labels, or with mere numbering, is taken in its own order.
+
+    Args:
+        source: A file or a DataFrame.
+        strata: The labels of the strata, such as the result of `read_populations`.
+        **options: As for `read_table`.
+    """
+    strata, name = [str(label) for label in strata], _name_of(source)
+    matrix, count = read_matrix(source, **options), len(strata)
+    if matrix.shape != (count, count):
+        raise InputError(
+            f"{name} holds a {matrix.shape[0]} by {matrix.shape[1]} matrix, but the populations "
+            f"have {count} strata: {listed(strata)}. For ages, give the bands of the matrix."
+        )
+    columns = load_table(source, checked_options(options), []).columns
+    first_rows = len(columns[0].blank()) - count
+    top = [column.text(0) if first_rows else column.name for column in columns[-count:]]
+    side = [columns[0].text(first_rows + row) for row in range(count)]
+    across = _order(top, strata, name)
+    down = _order(side, strata, name) if len(columns) > count else None
+    plain = list(range(count))
+    return matrix[np.ix_(down or across or plain, across or down or plain)]
 
 
 def regroup(
@@ -116,6 +149,28 @@ def ages_in(label: object) -> tuple[int, float] | None:
     if found["under"]:
         return 0, low
     return low, math.inf if found["up"] or found["over"] else int(found["high"] or low) + 1
+
+
+def _name_of(source: Source) -> str:
+    return "The DataFrame" if hasattr(source, "columns") else Path(str(source)).name
+
+
+def _order(labels: list[str], strata: list[str], name: str) -> list[int] | None:
+    """Where each stratum stands among a file's labels, or `None` if they are mere numbering."""
+
+    def key(label: str) -> object:
+        return span[0] if (span := ages_in(label)) else label.strip().casefold()
+
+    keys, wanted = [key(label) for label in labels], [key(label) for label in strata]
+    if len(set(keys)) == len(keys) and set(keys) == set(wanted):
+        return [keys.index(each) for each in wanted]
+    numbers = [re.sub(r"^\D*", "", label) for label in labels]
+    if numbers in ([str(n + first) for n in range(len(labels))] for first in (0, 1)):
+        return None
+    raise InputError(
+        f"{name} is labelled {listed(labels)}, but the populations have the strata "
+        f"{listed(strata)}. Use the same labels in both, or take them off the matrix."
+    )
 
 
 def _membership(labels: list[str], bands: Sequence[int]) -> np.ndarray:

@@ -16,8 +16,8 @@ from jaxflu.core._rate import as_rate
 from ._wrapper import value_shape
 
 # A matrix looks transposed if this share of its contacts is one-sided, and turning it removes
-# at least a quarter of those.
-_NOTABLE_IMBALANCE, _LEFT_AFTER_TURNING = 0.02, 0.75
+# at least a tenth of those.
+_NOTABLE_IMBALANCE, _LEFT_AFTER_TURNING = 0.02, 0.9
 
 
 def contacts_from(
@@ -37,7 +37,7 @@ def contacts_from(
         return as_rate(contacts, "contacts")
     matrix = _checked(contacts, "contacts", labels)
     if not is_traced(matrix, sizes):
-        _warn_if_transposed(np.asarray(matrix), np.asarray(sizes))
+        warn_if_transposed(np.asarray(matrix), np.asarray(sizes))
     return as_rate(_reciprocal(matrix, sizes) if reciprocal else matrix)
 
 
@@ -76,7 +76,8 @@ def _imbalance(matrix: np.ndarray, sizes: np.ndarray) -> float:
     return float(abs(meetings - meetings.T).sum() / (2 * meetings.sum() or 1))
 
 
-def _warn_if_transposed(matrix: np.ndarray, sizes: np.ndarray) -> None:
+def warn_if_transposed(matrix: np.ndarray, sizes: np.ndarray) -> None:
+    """Warn if the meetings between strata balance clearly better with the matrix turned."""
     lived_in = np.flatnonzero(sizes > 0)
     matrix, sizes = matrix[np.ix_(lived_in, lived_in)], sizes[lived_in]
     given, turned = _imbalance(matrix, sizes), _imbalance(matrix.T, sizes)

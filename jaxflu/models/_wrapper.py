@@ -133,4 +133,6 @@ def times(*factors: Any) -> Array:
 
 def ratio(top: Any, bottom: Array) -> Array:
     """`top / bottom`, but 0, and with finite derivatives, where `bottom` is 0."""
-    return times(top, jnp.where(bottom > 0, 1 / jnp.where(bottom > 0, bottom, 1), 0))
+    top, bottom = jnp.broadcast_arrays(top, bottom)
+    # The division comes last because XLA computes it once, but copies cheaper steps to each use.
+    return jnp.where(bottom > 0, top, 0) / jnp.where(bottom > 0, bottom, 1)

@@ -223,3 +223,22 @@ def test_a_second_axis_cannot_silently_undo_the_first():
         jf.stratify(varied, "place", {"a": 1, "b": 1}, parameters={"recovery": [1, 2]})
     with pytest.raises(jf.InputError, match="Two strata are called 'child'"):
         jf.stratify(AGED, "role", {"child": 1, "parent": 1})
+
+
+def test_uk_r0_and_final_size_match_the_eigenvalue_and_the_final_size_equation(real_data):
+    people = jf.data.read_populations(
+        real_data / "contacts/age_distribution.csv", bands=range(0, 80, 5)
+    )
+    contacts = np.loadtxt(real_data / "contacts/contacts_matrix_all.csv", delimiter=",")
+    sir = jf.models.SIR(transmission=0.04, recovery=1 / 3)
+    with warnings.catch_warnings(action="error"):
+        model = jf.stratify(sir, "age", people, contacts=contacts)
+    with pytest.warns(jf.JaxfluWarning, match="transposed"):
+        jf.stratify(sir, "age", people, contacts=contacts.T)
+    np.testing.assert_allclose(jf.r0(model), 0.12 * max(np.linalg.eigvals(contacts).real), 1e-12)
+
+    sizes, attacked = np.array(list(people.values())), np.ones(16)
+    for _ in range(500):
+        attacked = 1 - (1 - 1000 / sizes.sum()) * np.exp(-0.12 * contacts @ attacked)
+    found = jf.solve(model, {"I": 1000}, [0, 600], outputs="R")["R"][-1]
+    np.testing.assert_allclose(found, attacked * sizes, rtol=1e-8)

@@ -1,0 +1,74 @@
+"""What a plan is judged by."""
+
+import re
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflu.core import AbstractModel, InputError
+from jaxflu.core._errors import unknown_name
+from jaxflu.core._flows import State
+from jaxflu.core._model import outline_of
+from jaxflu.solvers._outputs import INFECTIONS
+
+PEAK = "peak"
+
+
+class Goal(NamedTuple):
+    """The total or the peak of some compartments or flows, added over their entries."""
+
+    name: str
+    sources: tuple[str, ...]
+    is_peak: bool
+    is_flow: bool
+
+    def curve(self, values: State, lengths: Array) -> Array:
+        """The people, or the flow in a unit of time, at the end of each step of these lengths."""
+        parts = [values[name][-len(lengths) :].reshape(len(lengths), -1) for name in self.sources]
+        total = jnp.concatenate(parts, axis=1).sum(axis=1)
+        return total / lengths if self.is_flow else total
+
+
+def goals_of(model: AbstractModel, objective: str) -> dict[str, Goal]:
+    """The objective first, and then the other outcomes that a comparison shows."""
+    flows = [INFECTIONS, *model.sums, *outline_of(model)]
+    usual = [name for name in (INFECTIONS, "admissions", "deaths", "doses") if name in flows]
+    if not isinstance(objective, str):
+        raise InputError(f'objective must be a name such as "infections", not {objective!r:.60}.')
+    peaks = [PEAK, "peak(admissions)"] if "admissions" in flows else [PEAK]
+    return {name: _goal(model, flows, name) for name in (objective, *usual, *peaks)}
+
+
+def summarised(outcomes: np.ndarray, quantile: float | None) -> float:
+    """The mean over the draws, or this quantile."""
+    return float(outcomes.mean() if quantile is None else np.quantile(outcomes, quantile))
+
+
+def rank_weights(count: int, quantile: float | None, *, smooth: bool) -> np.ndarray:
+    """The weights on the sorted draws that give `summarised`, or a smoother estimate of it."""
+    if quantile is None:
+        return np.full(count, 1 / count)
+    if smooth:  # Harrell and Davis's estimator, which no single draw decides.
+        from scipy.special import betainc
+
+        shape = (count + 1) * quantile, (count + 1) * (1 - quantile)
+        return np.diff(betainc(*shape, np.linspace(0, 1, count + 1)))
+    return np.maximum(0, 1 - abs(np.arange(count) - quantile * (count - 1)))
+
+
+def _goal(model: AbstractModel, flows: list[str], name: str) -> Goal:
+    if name == PEAK:
+        return Goal(name, tuple(model.infected), is_peak=True, is_flow=False)
+    inside = re.fullmatch(r"peak\((.+)\)", name)
+    source = inside[1] if inside else name
+    if source in flows or (inside and source in model.compartments):
+        return Goal(name, (source,), is_peak=bool(inside), is_flow=source in flows)
+    if source in ("admissions", "deaths"):
+        raise InputError(
+            f"The model has no {source} to minimise. Give their risk with "
+            "jaxflu.models.with_severity, or in a config with a [severity] table."
+        )
+    peaks = [f"peak({each})" for each in (*model.compartments, *flows)]
+    raise unknown_name("objective", name, [PEAK, *flows, *peaks])

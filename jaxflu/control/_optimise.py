@@ -1,0 +1,287 @@
+"""`optimise`."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import diffrax
+import numpy as np
+
+from jaxflu.core import AbstractModel, InputError, JaxfluWarning, NumericalError
+from jaxflu.core._fields import as_floats, check_values, is_traced
+from jaxflu.core._initial import as_initial, check_initial
+from jaxflu.core._model import Initial, state_size
+from jaxflu.core._paths import with_values
+from jaxflu.core._progress import task
+from jaxflu.rates import Steps
+from jaxflu.solvers._integrator import Integrator
+from jaxflu.solvers._outputs import INFECTIONS
+from jaxflu.solvers._solve import check_model, solve_with
+from jaxflu.solvers._stepper import AbstractStepper
+
+from ._campaign import Campaign, CampaignChoices
+from ._choices import NO_ACTION, Choices
+from ._contact_reduction import ContactReduction, ReductionChoices
+from ._goal import PEAK, Goal, goals_of, rank_weights, summarised
+from ._plan import OPTIMISED, Plan, Run
+from ._search import Blend, Loss, descend
+from ._trials import LoopedRK4, Trials, accurate_curves, compiled_loss, quickest_pace
+
+MOST_UNKNOWNS, MOST_DRAWS, MOST_STORED = 100_000, 10_000, 200_000_000
+_MOST_STEPS, _REFINEMENTS = 100_000, 3
+# The search's steps are short enough once the infections are this close to the solver's.
+_AGREEMENT = 1e-3
+# Gaps, as shares of the objective: for comparing starts, for smooth objectives, and for others.
+_ROUGH, _SMOOTH, _KINKED = 1e-2, 1e-5, 2e-3
+_SHARPNESS = (20.0, 200.0, 2000.0)
+_ROUGH_ROUNDS, _ROUNDS = 8, 200
+
+
+def optimise(
+    model: AbstractModel,
+    y0: Initial,
+    ts: Any,
+    intervention: Campaign | ContactReduction,
+    *,
+    objective: str = "infections",
+    draws: Mapping[str, Any] | None = None,
+    quantile: float | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    dt: Any = None,
+    rtol: float | None = None,
+    max_steps: int | None = None,
+) -> Plan:
+    """Find the schedule of an intervention that does most good, and compare it with simple ones.
+
+    The search follows gradients through the solver from each simple plan, and never leaves the
+    limits. It finds a local optimum, which is never worse than any of those plans.
+
+    Args:
+        model: The model.
+        y0: The values at `ts[0]`, as for `solve`.
+        ts: The times at which the schedule may change, from the start to the end of the count.
+        intervention: A `Campaign` or a `ContactReduction`.
+        objective: `"infections"`, `"admissions"`, `"deaths"` or any flow, for its total;
+            `"peak"`, for the most infected at once; or the peak of any compartment or flow, as in
+            `"peak(admissions)"`.
+        draws: Values of uncertain parameters by path, such as `fit.draw(100)`. One schedule then
+            serves them all, and the comparison has intervals.
+        quantile: The quantile over the draws to minimise, such as 0.9. The default is the mean.
+        solver: Computes every reported figure, as in `solve`. The search itself takes fixed steps:
+            this solver's if it is one of jaxflu's, or else RK4's, checked against it.
+        dt: As for `solve`.
+        rtol: As for `solve`.
+        max_steps: As for `solve`.
+
+    Raises:
+        InputError: The limits cannot be met, or a name or value is wrong.
+        NumericalError: A solve failed.
+    """
+    check_model(model)
+    if is_traced(model, y0, ts, draws):
+        raise InputError("optimise runs a search of its own, so call it outside jit and grad.")
+    options = {"solver": solver, "dt": dt, "rtol": rtol, "max_steps": max_steps}
+    times = np.asarray(Integrator.of(ts, **options).ts, dtype=float)
+    check_values(model)
+    choices = _choices(intervention, model, y0, times)
+    goals = goals_of(choices.model, objective)
+    draws = _checked_draws(choices.model, y0, draws, quantile)
+    trials = Trials(choices.model, as_initial(y0), draws, as_floats(times, "ts"), choices.install)
+    judge = _Judge(trials, goals, quantile, options)
+    with task("Trying the simple plans"):
+        runs = {name: judge.run(schedule) for name, schedule in choices.simple.items()}
+        if not judge.score(runs[NO_ACTION]) > 0:
+            raise InputError(f"With no action {objective} is 0 already. Start with some infected.")
+        loss = judge.loss_that_agrees(list(runs.values()))
+    best, tolerance = _searched(loss, choices, judge)
+    found = judge.run(choices.trimmed(best.schedule))
+    # Doing nothing is allowed only where the intervention is a ceiling, and not a supply to give.
+    rivals = [run for name, run in runs.items() if name != NO_ACTION or choices.is_optional]
+    runs[OPTIMISED] = min([found, *rivals], key=judge.score)
+    plan = Plan(
+        ts=times,
+        objective=objective,
+        quantile=quantile,
+        converged=bool(best.gap <= 10 * tolerance),
+        model=choices.install(choices.model, _as_rate(times, runs[OPTIMISED].schedule)),
+        _quantity=choices.quantity,
+        _runs=runs,
+        _times=judge.times,
+    )
+    for doubt in _doubts(plan, runs[OPTIMISED], best.gap):
+        warnings.warn(doubt, JaxfluWarning, stacklevel=2)
+    return plan
+
+
+class _Judge:
+    """Runs schedules with the user's solver, and builds a quick loss that agrees with it."""
+
+    def __init__(
+        self, trials: Trials, goals: dict[str, Goal], quantile: float | None, options: Any
+    ) -> None:
+        self.trials, self.goals, self.quantile = trials, goals, quantile
+        self.goal = next(iter(goals.values()))
+        self.count = max([1, *map(len, trials.draws.values())])
+        self.ts = np.asarray(trials.ts, dtype=float)
+        longest = np.diff(self.ts).max()
+        self.is_chosen = isinstance(options["solver"], AbstractStepper)
+        self.stepper = options["solver"] if self.is_chosen else LoopedRK4()
+        pace = 1 / float(options["dt"]) if self.is_chosen else float(quickest_pace(trials))
+        self.steps = max(1, math.ceil(min(longest * pace, 1e18) - 1e-6)) if pace > 0 else 1
+        if self.goal.is_peak and not self.is_chosen:
+            self.steps *= 2
+        self._check_size()
+        parts = self.steps if self.is_chosen else 2 * self.steps
+        within = np.linspace(self.ts[:-1], self.ts[1:], parts, endpoint=False, axis=1)
+        self.times = np.append(within, self.ts[-1])
+        names = sorted(source for goal in goals.values() for source in goal.sources)
+        self.integrator = Integrator.of(self.times, **options, outputs=names)
+
+    def run(self, schedule: np.ndarray) -> Run:
+        rate = _as_rate(self.ts, schedule)
+        goals = tuple(sorted(self.goals.values()))  # In one order, whichever is the objective.
+        found = accurate_curves(self.trials, self.integrator, goals, rate)
+        curves = {name: np.asarray(found[name], dtype=float) for name in self.goals}
+        for draw in np.flatnonzero(np.isnan(curves[INFECTIONS]).any(axis=1))[:1]:
+            self._explain(int(draw), rate)
+        outcomes = {
+            name: curves[name].max(axis=1) if goal.is_peak else curves[name] @ np.diff(self.times)
+            for name, goal in self.goals.items()
+        }
+        return Run(schedule, outcomes, curves)
+
+    def score(self, run: Run) -> float:
+        return summarised(run.outcomes[self.goal.name], self.quantile)
+
+    def loss_that_agrees(self, runs: list[Run]) -> Any:
+        weights = rank_weights(self.count, None, smooth=False)
+        for _ in range(_REFINEMENTS + 1):
+            self._check_size()
+            loss = compiled_loss(self.trials, self.stepper, self.steps, self.goal)
+            quick = [loss(run.schedule, _SHARPNESS[0], weights)[0][1] for run in runs]
+            accurate = [run.outcomes[INFECTIONS] for run in runs]
+            if self.is_chosen or np.allclose(quick, accurate, rtol=_AGREEMENT, atol=0):
+                return loss
+            self.steps *= 3
+        raise NumericalError(
+            f"The search's fixed steps disagree with the solver even at {self.steps // 3} steps an "
+            "interval. Put the times of any jumps in the rates among ts, or for a stiff model "
+            "choose a stable stepper, such as MPRK22, and its dt."
+        )
+
+    def _check_size(self) -> None:
+        steps = self.steps * (len(self.ts) - 1)
+        if steps > _MOST_STEPS or steps * self.count * state_size(self.trials.model) > MOST_STORED:
+            raise InputError(
+                f"The search would take {steps:,} steps for each of {self.count:,} draws, and the "
+                f"limits are {_MOST_STEPS:,} steps and {MOST_STORED:,} stored numbers. Use a "
+                "shorter time or fewer draws, or for a stiff model MPRK22 with a longer dt."
+            )
+
+    def _explain(self, draw: int, rate: Steps) -> None:
+        values = {path: column[draw] for path, column in self.trials.draws.items()}
+        try:
+            model, y0 = with_values(self.trials.model, self.trials.y0, values)
+            solve_with(self.integrator, self.trials.install(model, rate), y0)
+        except (InputError, NumericalError) as error:
+            raise type(error)(f"In draw {draw}: {error}" if values else str(error)) from error
+        raise NumericalError(f"The solve of draw {draw} failed.")
+
+
+def _searched(compiled: Any, choices: Choices, judge: _Judge) -> tuple[Blend, float]:
+    """The best schedule found, and the gap that counts as none."""
+
+    def loss_at(sharpness: float, smooth: bool) -> Loss:
+        weights = rank_weights(judge.count, judge.quantile, smooth=smooth)
+
+        def loss(schedule: np.ndarray) -> tuple[float, np.ndarray]:
+            (value, _), slope = compiled(schedule, sharpness, weights)
+            value, slope = float(value), np.asarray(slope, dtype=float)
+            sound = math.isfinite(value) and np.isfinite(slope).all()
+            return (value, slope) if sound else (math.inf, np.zeros_like(schedule))
+
+        return loss
+
+    stages = [loss_at(s, True) for s in (_SHARPNESS if judge.goal.is_peak else _SHARPNESS[:1])]
+    is_smooth = not judge.goal.is_peak and judge.quantile is None
+    tolerance = _SMOOTH if is_smooth else _KINKED
+    tolerance = max(tolerance, 1e3 * float(np.finfo(judge.trials.ts.dtype).eps))
+    nothing, *starts = choices.simple.values()
+    starts.append(choices.corner(stages[0](nothing)[1]))
+    starts += sorted(choices.others, key=lambda schedule: stages[0](schedule)[0])[:2]
+    with task("Searching", len(starts) + len(stages)) as advance:
+        rough = []
+        for start in starts:
+            rough.append(descend(stages[0], choices.corner, Blend.of(start), _ROUGH, _ROUGH_ROUNDS))
+            advance(1)
+        best = min(rough, key=lambda blend: blend.loss)
+        for loss in stages:
+            best = descend(loss, choices.corner, best, tolerance, _ROUNDS)
+            advance(1)
+    if not math.isfinite(best.loss):
+        raise NumericalError("The objective has no finite gradient. Try a shorter dt.")
+    if judge.quantile is not None:
+        # The quantile itself has corners, at which no gap closes, so this only polishes.
+        exact = loss_at(_SHARPNESS[-1], smooth=False)
+        best = descend(exact, choices.corner, best, tolerance, _ROUGH_ROUNDS)._replace(gap=best.gap)
+    return best, tolerance
+
+
+def _choices(intervention: Any, model: AbstractModel, y0: Initial, ts: np.ndarray) -> Choices:
+    y = check_initial(model, y0)
+    if not isinstance(intervention, Campaign | ContactReduction):
+        raise InputError(
+            "intervention must be a jaxflu.control.Campaign or ContactReduction, not "
+            f"{intervention!r:.80}."
+        )
+    is_campaign = isinstance(intervention, Campaign)
+    strata = math.prod(map(len, list(model.strata.values())[1:])) if is_campaign else 1
+    if (unknowns := (len(ts) - 1) * strata) > MOST_UNKNOWNS:
+        raise InputError(
+            f"The schedule would have {unknowns:,} numbers, and the limit is {MOST_UNKNOWNS:,}. "
+            "Use longer intervals or fewer strata."
+        )
+    if isinstance(intervention, Campaign):
+        return CampaignChoices(intervention, model, y, ts)
+    return ReductionChoices(intervention, model, ts)
+
+
+def _checked_draws(model: AbstractModel, y0: Initial, draws: Any, quantile: Any) -> dict[str, Any]:
+    if draws is not None and not isinstance(draws, Mapping):
+        raise InputError("draws must map paths to arrays of values, as fit.draw(100) does.")
+    columns = {path: as_floats(values, path) for path, values in (draws or {}).items()}
+    counts = {values.shape[:1] for values in columns.values()}
+    if len(counts) > 1 or any(not shape or not 1 <= shape[0] <= MOST_DRAWS for shape in counts):
+        raise InputError(f"draws needs the same number of values, 1 to {MOST_DRAWS:,}, by path.")
+    with_values(model, y0, {path: np.asarray(values)[0] for path, values in columns.items()})
+    if quantile is not None and not (isinstance(quantile, float) and 0 < quantile < 1):
+        raise InputError(f"quantile must lie between 0 and 1, such as 0.9, not {quantile!r:.60}.")
+    if quantile is not None and not columns:
+        raise InputError("A quantile is taken over draws of uncertain values, but there are none.")
+    return columns
+
+
+def _as_rate(ts: np.ndarray, schedule: np.ndarray) -> Steps:
+    nothing = np.zeros_like(schedule[:1])
+    return Steps(ts, np.concatenate([nothing, schedule, nothing]))
+
+
+def _doubts(plan: Plan, run: Run, gap: float) -> list[str]:
+    doubts = []
+    if not plan.converged:
+        doubts.append(f"The search stopped early: a plan about {gap:.2%} better may exist.")
+    infected = run.curves[PEAK].mean(axis=0)
+    if infected[-1] > 0.25 * infected.max():
+        doubts.append(
+            f"At the end the infected are still at {infected[-1] / infected.max():.0%} of their "
+            "peak, so the plan may only put cases off beyond it. Try a later end."
+        )
+    if plan._quantity == "doses":
+        planned, given = (np.diff(plan.ts) @ plan._by_entry()).sum(), run.outcomes["doses"].min()
+        if given < (1 - 1e-4) * planned:
+            doubts.append(
+                f"Only {given:,.6g} of the {planned:,.6g} planned doses are given, as the eligible "
+                "run out. Lower max_coverage or the supply."
+            )
+    return doubts

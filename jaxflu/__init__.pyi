@@ -8,6 +8,7 @@ from . import models as models
 from . import plots as plots
 from . import rates as rates
 from . import sensitivity as sensitivity
+from . import studies as studies
 from .analysis import equilibria as equilibria
 from .analysis import r0 as r0
 from .calibration import fit as fit
@@ -25,6 +26,7 @@ from .core import Rate as Rate
 from .core import SignedRate as SignedRate
 from .core import Transfer as Transfer
 from .core import setup as setup
+from .core import show_progress as show_progress
 from .ensembles import ensemble as ensemble
 from .forecasting import forecast as forecast
 from .models import stratify as stratify

@@ -8,6 +8,7 @@ from ._flows import Flow as Flow
 from ._flows import Infection as Infection
 from ._flows import Transfer as Transfer
 from ._model import AbstractModel as AbstractModel
+from ._progress import show_progress as show_progress
 from ._rate import Rate as Rate
 from ._rate import SignedRate as SignedRate
 from ._setup import setup as setup

@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 import diffrax
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxflu.core._flows import State, amounts_of, net_change
 
-from ._stepper import AbstractStepper, System
+from ._stepper import AbstractStepper, System, needs_looped_stages
 
 
 class RK4(AbstractStepper):
@@ -33,7 +34,10 @@ class RK4(AbstractStepper):
             amounts = amounts_of(flows, y)
             return net_change(flows, amounts, y), amounts
 
-        change, amounts = _weighted(_stages(slope, t, dt, y))
+        looped = needs_looped_stages(system, t, y)
+        change, amounts = (
+            _looped(slope, t, dt, y) if looped else _weighted(_stages(slope, t, dt, y))
+        )
         return _moved(y, change, dt / 6), jax.tree.map(lambda sum_: dt / 6 * sum_, amounts)
 
     def step(
@@ -46,7 +50,7 @@ class RK4(AbstractStepper):
 
         stages = _stages(slope, 0.0, 1.0, y0)
         y1 = _moved(y0, _weighted(stages)[0], 1 / 6)
-        ends = jax.tree.map(lambda *k: jax.numpy.stack(k), stages[0][0], stages[-1][0])
+        ends = jax.tree.map(lambda *k: jnp.stack(k), stages[0][0], stages[-1][0])
         return y1, None, {"y0": y0, "y1": y1, "k": ends}, None, diffrax.RESULTS.successful
 
 
@@ -57,6 +61,17 @@ def _stages(slope: Callable[[Any, Any], Any], t: Any, dt: Any, y: Any) -> list[A
     for time, length in ((middle, half), (middle, half), (t + dt, dt)):
         stages.append(slope(time, _moved(y, stages[-1][0], length)))
     return stages
+
+
+def _looped(slope: Callable[[Any, Any], Any], t: Array, dt: Array, y: State) -> Any:
+    def stage(carry: Any, coefficients: Array) -> tuple[Any, None]:
+        (last, total), (share, weight) = carry, coefficients
+        new = slope(t + share * dt, _moved(y, last, share * dt))
+        return (new[0], _moved(total, new, weight)), None
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(slope, t, y))
+    coefficients = jnp.array([[0, 1], [0.5, 2], [0.5, 2], [1, 1]])
+    return jax.lax.scan(stage, (zeros[0], zeros), coefficients)[0][1]
 
 
 def _weighted(stages: list[Any]) -> Any:

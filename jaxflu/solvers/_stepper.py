@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxflu.core import AbstractModel, InputError
 from jaxflu.core._fields import nodes_of
-from jaxflu.core._flows import Flows, State
+from jaxflu.core._flows import Flows, State, place_of
+
+_MOST_INDEXED_ENDS = 3
 
 
 class System(NamedTuple):
@@ -18,6 +21,17 @@ class System(NamedTuple):
 
     compartments: tuple[str, ...]
     flows: Callable[[Array, State], Flows]
+
+
+def needs_looped_stages(system: System, t: Array, y: State) -> bool:
+    """Whether a step's stages should run in a loop, and not be written out one after another.
+
+    Written out they are faster, unless many flows index their ends. XLA then copies each stage
+    into all the later ones, and takes up to ten times as long to compile and to run.
+    """
+    flows = jax.eval_shape(lambda: system.flows(t, y)).values()
+    ends = [end for flow in flows for end in (flow.source, flow.target) if end]
+    return sum(bool(place_of(end).part) for end in ends) > _MOST_INDEXED_ENDS
 
 
 class AbstractStepper(diffrax.AbstractSolver):

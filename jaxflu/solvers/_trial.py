@@ -9,12 +9,13 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optimistix
 from jax import Array
 
 from jaxflu.core._flows import State, amounts_of, net_change
 
-from ._stepper import AbstractStepper, System
+from ._stepper import AbstractStepper, System, needs_looped_stages
 
 
 class Trial(NamedTuple):
@@ -48,7 +49,8 @@ def try_step(
     if isinstance(solver, diffrax.AbstractERK) and isinstance(
         solver.tableau, diffrax.ButcherTableau
     ):
-        return _explicit_step(solver.tableau, slope, t, dt, y)
+        step = _looped_step if needs_looped_stages(system, t, y) else _written_out_step
+        return step(solver.tableau, slope, t, dt, y)
     # The step runs on a clock from 0 to 1, so that one of length 0 still has a derivative.
     term = diffrax.ODETerm(
         lambda share, both, _: jax.tree.map(lambda k: dt * k, slope(t + share * dt, both[0]))
@@ -79,10 +81,9 @@ def ready_for_steps(solver: Any, rtol: Array, atol: Array) -> diffrax.AbstractSo
     return solver
 
 
-def _explicit_step(
+def _written_out_step(
     tableau: diffrax.ButcherTableau, slope: Callable[..., Any], t: Array, dt: Array, y: State
 ) -> Trial:
-    # Diffrax's own step loops over the stages, which compiles and runs several times slower.
     def combined(weights: Sequence[float], part: int) -> State:
         def weighted(*slopes: Array) -> Array:
             terms = [float(w) * k for w, k in zip(weights, slopes, strict=False) if w]
@@ -100,3 +101,34 @@ def _explicit_step(
     end = end if tableau.ssal else moved(list(tableau.b_sol))
     counts, error = combined(list(tableau.b_sol), 1), combined(list(tableau.b_error), 0)
     return Trial(end, counts, error, jnp.asarray(True))
+
+
+def _looped_step(
+    tableau: diffrax.ButcherTableau, slope: Callable[..., Any], t: Array, dt: Array, y: State
+) -> Trial:
+    count = len(tableau.b_sol)
+    weights = np.zeros((count, count))
+    for row, lower in enumerate(tableau.a_lower, 1):
+        weights[row, :row] = lower
+
+    def combined(weights: Any, slopes: State) -> State:
+        return {
+            name: dt * sum(weights[number] * each[number] for number in range(count))
+            for name, each in slopes.items()
+        }
+
+    def stage(carry: Any, row: Any) -> tuple[Any, None]:
+        (slopes, counts), (number, share, weights, weight) = carry, row
+        new, counted = slope(
+            t + share * dt, jax.tree.map(operator.add, y, combined(weights, slopes))
+        )
+        slopes = {name: each.at[number].set(new[name]) for name, each in slopes.items()}
+        return (slopes, {n: counts[n] + dt * weight * counted[n] for n in counts}), None
+
+    empty = {name: jnp.zeros((count, *people.shape)) for name, people in y.items()}
+    counts = jax.tree.map(jnp.zeros_like, jax.eval_shape(slope, t, y)[1])
+    columns = (np.append(0, tableau.c), weights, tableau.b_sol)
+    rows = (jnp.arange(count), *(jnp.asarray(column, dtype=float) for column in columns))
+    (slopes, counts), _ = jax.lax.scan(stage, (empty, counts), rows)
+    end = jax.tree.map(operator.add, y, combined(tableau.b_sol.tolist(), slopes))
+    return Trial(end, counts, combined(tableau.b_error.tolist(), slopes), jnp.asarray(True))

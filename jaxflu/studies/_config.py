@@ -31,7 +31,7 @@ class Section(pydantic.BaseModel):
         for name, value in table.items() if isinstance(table, dict) else ():
             field = cls.model_fields.get(name)
             if field and isinstance(value, bool):
-                accepted = set(_types_in(field.annotation))
+                accepted = set(types_in(field.annotation))
                 if not accepted & {bool, Any, object}:
                     raise ValueError(f"{name} cannot be true or false")
         return table
@@ -119,28 +119,28 @@ def _keys_in(table: Any, location: tuple[Any, ...], last_is_absent: bool) -> lis
     return keys
 
 
-def _types_in(annotation: Any) -> Iterator[Any]:
-    yield typing.get_origin(annotation) or annotation
-    if typing.get_origin(annotation) is typing.Annotated:
-        yield from _types_in(typing.get_args(annotation)[0])
-        return
-    for part in typing.get_args(annotation):
-        yield from (
-            _types_in(part) if typing.get_origin(annotation) is not typing.Literal else [type(part)]
-        )
+def types_in(annotation: Any) -> Iterator[Any]:
+    """Every type that an annotation mentions, at any depth."""
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    yield origin or annotation
+    if origin is typing.Literal:
+        yield from map(type, parts)
+    else:
+        for part in parts[:1] if origin is typing.Annotated else parts:
+            yield from types_in(part)
+
+
+def schemas_in(annotation: Any) -> list[type[pydantic.BaseModel]]:
+    """The tables that a key of this annotation may hold."""
+    classes = (kind for kind in types_in(annotation) if isinstance(kind, type))
+    return [kind for kind in classes if issubclass(kind, pydantic.BaseModel)]
 
 
 def _keys_at(schema: type[pydantic.BaseModel], location: tuple[Any, ...]) -> list[str]:
     schemas = [schema]
     for key in location:
         fields = [each.model_fields[key] for each in schemas if key in each.model_fields]
-        inner = [
-            kind
-            for field in fields
-            for kind in _types_in(field.annotation)
-            if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel)
-        ]
-        schemas = inner or schemas
+        schemas = [inner for field in fields for inner in schemas_in(field.annotation)] or schemas
     names = (f.alias or name for each in schemas for name, f in each.model_fields.items())
     return list(dict.fromkeys(names))
 

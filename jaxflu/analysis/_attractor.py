@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxflu.core import AbstractModel, InputError, NumericalError
 from jaxflu.core._fields import check_values, is_traced
@@ -17,7 +17,7 @@ from jaxflu.solvers._solve import check_model, solve_with
 
 from ._cycle import Cycle, check_count, period_of
 from ._equilibria import is_forced
-from ._layout import Layout
+from ._layout import Layout, without_derivatives
 from ._long_run import Verdict, describe, long_run
 from ._periods import without_idle_rates
 from ._r0 import checked_start
@@ -147,7 +147,7 @@ def check_run(model: AbstractModel, warm_up: int, cycles: int) -> None:
 def _attractor(
     cycle: Cycle, model: AbstractModel, y0: Initial, warm_up: Array, cycles: int, forced: bool
 ) -> Attractor:
-    cycle, model, y0 = jax.tree.map(_constant, (cycle, model, y0))
+    cycle, model, y0 = without_derivatives((cycle, model, y0))
     x = Layout.of(model).pack(model.initial_state(y0))
     verdict, courses = long_run(cycle, model, x, warm_up, cycles, forced)
 
@@ -157,7 +157,3 @@ def _attractor(
         return jnp.concatenate([stack[0, :1], stack[:, 1:].reshape(-1, *stack.shape[2:])])
 
     return Attractor(jax.tree.map(joined, courses), verdict, forced, tuple(model.infected))
-
-
-def _constant(leaf: Any) -> Any:
-    return lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf

@@ -18,7 +18,7 @@ from jaxflu.solvers._solve import check_model
 
 from ._endemic import Search, search, with_derivatives
 from ._invasion import Invasion
-from ._layout import Layout
+from ._layout import Layout, without_derivatives
 from ._periods import without_idle_rates
 from ._r0 import checked_start, groups_of
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # Shares of the way from the disease-free state to the endemic one, where a saddle may lie.
 _BETWEEN = (0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85)
+# A larger model is searched there only if its disease-free state is stable, which implies one.
+_LARGEST_THOROUGH = 100
 
 
 class Equilibrium(eqx.Module):
@@ -128,12 +130,7 @@ def equilibria_of_groups(
     healthy, at_rest = _disease_free(model, y0, t)
     everyone = np.ones(masks.shape[1])
     if is_traced(healthy):
-        known = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, model)
-        start = lax.stop_gradient(healthy)
-        root, found, endemic = search(
-            known, lax.stop_gradient(t), start, everyone, start, np.zeros(())
-        )
-        root = with_derivatives(model, t, healthy, root)
+        root, found, endemic = _settled(model, t, healthy, everyone)
         valid = values_are_valid(model)
         pairs = ((healthy, at_rest, False), (root, found & endemic, True))
         return tuple(
@@ -141,11 +138,28 @@ def equilibria_of_groups(
             for x, exists, kind in pairs
         )
     check_values(model)
-    roots = _endemic_states(model, t, healthy, [everyone, *masks])
-    if not at_rest and not roots:
+    found = [_described(model, t, healthy, False, True)] if at_rest else []
+    thorough = len(healthy) <= _LARGEST_THOROUGH or any(each.stable for each in found)
+    roots = _endemic_states(model, t, healthy, [everyone, *masks], _BETWEEN if thorough else ())
+    if not found and not roots:
         raise NumericalError(_no_rest(model))
-    states = [(healthy, False)] * bool(at_rest) + [(root, True) for root in roots]
-    return tuple(_described(model, t, x, kind, True) for x, kind in states)
+    return (*found, *(_described(model, t, root, True, True) for root in roots))
+
+
+def resident_state(model: AbstractModel, mask: np.ndarray, t: Array) -> State:
+    """The state at rest with cases only within `mask`, or NaN where the search fails.
+
+    It is the disease-free state if those cases cannot last. It works under any transformation.
+    """
+    healthy = _disease_free(model, None, t)[0]
+    root, found, endemic = _settled(model, t, healthy, mask)
+    return Layout.of(model).unpack(jnp.where(endemic, root, healthy) * jnp.where(found, 1, jnp.nan))
+
+
+def _settled(model: AbstractModel, t: Array, healthy: Array, mask: np.ndarray) -> tuple[Array, ...]:
+    known, time, start = without_derivatives((model, t, healthy))
+    root, found, endemic = search(known, time, start, mask, start, np.zeros(()))
+    return with_derivatives(model, t, healthy, root), found, endemic
 
 
 @eqx.filter_jit  # For its cache: the answer depends on the structure alone.
@@ -155,7 +169,11 @@ def is_forced(model: AbstractModel) -> bool:
 
 
 def _endemic_states(
-    model: AbstractModel, t: Array, healthy: Array, masks: list[np.ndarray]
+    model: AbstractModel,
+    t: Array,
+    healthy: Array,
+    masks: list[np.ndarray],
+    shares: tuple[float, ...],
 ) -> list[Array]:
     infected, roots = Layout.of(model).among(model.infected), []
 
@@ -172,7 +190,7 @@ def _endemic_states(
         if not (found and endemic):
             continue
         keep_if_new(top)
-        for share in _BETWEEN:
+        for share in shares:
             root, found, endemic = search(model, t, healthy, mask, top, np.asarray(share))
             alike = ((np.asarray(root) > 0) == (np.asarray(top) > 0))[infected].all()
             if found and endemic and alike:

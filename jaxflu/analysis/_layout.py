@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxflu.core import AbstractModel, InputError
+from jaxflu.core._fields import is_traced
 from jaxflu.core._flows import Shape, State
 from jaxflu.core._model import strata_shape
 from jaxflu.solvers._solution import entry_names
 
 MOST_ENTRIES = 6000
+_Tree = TypeVar("_Tree")
 
 
 class Layout(NamedTuple):
@@ -61,3 +64,8 @@ class Layout(NamedTuple):
                 f"{purpose} needs a matrix over {self.size:,} entries of the state, and the limit "
                 f"is {MOST_ENTRIES:,}. Use fewer strata or stages."
             )
+
+
+def without_derivatives(tree: _Tree) -> _Tree:
+    """`tree` held constant, for a search whose answer gets its derivatives afterwards."""
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)

@@ -18,7 +18,7 @@ from jaxflu.solvers._solve import check_model
 
 from ._cycle import Cycle, check_count, period_of, units_of
 from ._equilibria import is_forced
-from ._layout import Layout
+from ._layout import Layout, without_derivatives
 from ._periods import holding, repeats, without_idle_rates
 from ._r0 import checked_start
 from ._totals import Totals
@@ -115,9 +115,7 @@ def periodic_orbit(
         )
     cycle = Cycle.of(period_of(model, period), _SAVES, solver, dt, rtol, max_steps)
     start = _packed(model, checked_start(model, y0))
-    known = jax.tree.map(
-        lambda x: lax.stop_gradient(x) if is_traced(x) else x, (cycle, model, start)
-    )
+    known = without_derivatives((cycle, model, start))
     x, course = _run(*known, np.asarray(warm_up, float))
     if not is_traced(x) and np.isnan(x).any():
         check_values(model)
@@ -236,7 +234,7 @@ def _differentiable(
     """The orbit at `root`, moving with the parameters. Each Newton step adds an order."""
     shooting, x = _Shooting(cycle, model, forced), root[:-1]
     totals, units = shooting.totals.members @ start, units_of(model, x)
-    known = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (cycle, model))
+    known = without_derivatives((cycle, model))
     held = _Shooting(*known, forced)
     jacobian = held.with_jacobian(root)[0]
 

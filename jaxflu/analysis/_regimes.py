@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxflu.core import AbstractModel, InputError
 from jaxflu.core._fields import as_floats, is_traced
-from jaxflu.core._initial import check_initial, initial_is_valid
+from jaxflu.core._initial import initial_is_valid
 from jaxflu.core._model import Initial, state_size
 from jaxflu.core._paths import with_values
 from jaxflu.core._progress import task
@@ -26,7 +26,7 @@ from ._cycle import Cycle, period_of
 from ._equilibria import is_forced
 from ._layout import Layout
 from ._long_run import Verdict, describe, long_run
-from ._periods import common_period
+from ._periods import common_period, without_idle_rates
 from ._r0 import checked_start
 
 if TYPE_CHECKING:
@@ -133,13 +133,14 @@ def bifurcation(
     grids = numpy.meshgrid(*axes.values(), indexing="ij")
     varied = {path: grid.ravel() for path, grid in zip(axes, grids, strict=True)}
     # A rate that is flat in `model` need not be so at the grid's points.
-    example = with_values(model, y0, {path: values[-1] for path, values in varied.items()})
-    if not is_traced(example, jnp.zeros(()) + 0):
-        check_initial(*example)
+    corners = [with_values(model, y0, {p: v[end] for p, v in varied.items()}) for end in (0, -1)]
+    for corner in corners:
+        checked_start(*corner)
+    seasonal = [each for each, _ in corners if is_forced(without_idle_rates(each))]
     follows_rates = period is None and any("period" in path.split(".") for path in axes)
-    length = period_of(model if follows_rates else example[0], period)
+    length = period_of(seasonal[0] if seasonal and not follows_rates else model, period)
     cycle = Cycle.of(length, SAVES, solver, dt, rtol, max_steps)
-    forced = is_forced(model)
+    forced = bool(seasonal)
     member = _Member(cycle, model, y0, np.asarray(warm_up), int(cycles), forced, follows_rates)
 
     count = math.prod(shape)

@@ -20,6 +20,7 @@ from jaxflu.core._model import Initial
 from jaxflu.core._timing import jumping_rates, next_jump, with_jumps_apart
 
 from ._invasion import Invasion, settle
+from ._layout import without_derivatives
 from ._perron import leading_vector, spectral_radius
 
 LARGEST_DENSE = 32
@@ -218,7 +219,7 @@ def _grid(
 
         coarse = jnp.append(first, lax.scan(advance, first, length=steps // 4)[1])
 
-    pace = _pace(*lax.stop_gradient((invasion, start, coarse)), moves)
+    pace = _pace(*without_derivatives((invasion, start, coarse)), moves)
     work = jnp.append(0.0, jnp.cumsum(lax.stop_gradient(jnp.diff(coarse)) * pace))
     extra = steps - steps // 4
     fine = jnp.interp(work[-1] * (np.arange(extra) + 0.5) / extra, work, coarse)

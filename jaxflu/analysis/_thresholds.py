@@ -16,7 +16,9 @@ from ._r0 import r0
 _MOST_STEPS = 200
 
 
-def vaccination_threshold(model: AbstractModel, *, efficacy: Any = 1.0, at: Any = None) -> Array:
+def vaccination_threshold(
+    model: AbstractModel, *, efficacy: Any = 1.0, at: Any = None, period: Any = None
+) -> Array:
     """The share to vaccinate, at random, so that no outbreak can start: `(1 - 1 / R0) / efficacy`.
 
     It is on top of any vaccination that the model holds. It is 0 where R0 is below 1, and above 1
@@ -25,24 +27,26 @@ def vaccination_threshold(model: AbstractModel, *, efficacy: Any = 1.0, at: Any 
     Args:
         model: The model.
         efficacy: The share of infections that the vaccine prevents.
-        at: As for `r0`.
+        at: As for `r0`, like `period`.
     """
     efficacy = as_floats(efficacy, "efficacy")
     if not is_traced(efficacy) and not np.all(
         (np.asarray(efficacy) > 0) & (np.asarray(efficacy) <= 1)
     ):
         raise InputError(f"efficacy must be above 0 and at most 1, not {efficacy}.")
-    return (1 - 1 / jnp.maximum(r0(model, at=at), 1)) / efficacy
+    return (1 - 1 / jnp.maximum(r0(model, at=at, period=period), 1)) / efficacy
 
 
-def threshold(model: AbstractModel, path: str, between: Any, *, at: Any = None) -> Array:
+def threshold(
+    model: AbstractModel, path: str, between: Any, *, at: Any = None, period: Any = None
+) -> Array:
     """The value of one parameter at which R0 is 1. It is differentiable by the others.
 
     Args:
         model: The model.
         path: The parameter, such as `"vaccination"` or `"transmission.mean"`.
         between: Two values, with R0 above 1 at one and below it at the other.
-        at: As for `r0`.
+        at: As for `r0`, like `period`.
 
     Raises:
         InputError: R0 is on the same side of 1 at both values. Inside a transformation it is NaN.
@@ -50,13 +54,19 @@ def threshold(model: AbstractModel, path: str, between: Any, *, at: Any = None) 
     ends = as_floats(between, "between")
     if ends.shape != (2,):
         raise InputError(f"between must be two values of {path}, such as (0, 1), not {between}.")
-    values = jnp.stack([r0(model.replace({path: end}), at=at) for end in ends])
+    values = jnp.stack([r0(model.replace({path: end}), at=at, period=period) for end in ends])
     if not is_traced(values) and np.prod(np.asarray(values) - 1) > 0:
         raise InputError(
             f"R0 does not cross 1 between these values of {path}: it is {values[0]:.4g} at "
             f"{ends[0]:g}, and {values[1]:.4g} at {ends[1]:g}. Widen the range."
         )
-    root = _root(model, path, ends, values - 1, None if at is None else as_floats(at, "at"))
+    root = _root(
+        model,
+        path,
+        ends,
+        values - 1,
+        *(x if x is None else as_floats(x, "at") for x in (at, period)),
+    )
     if not is_traced(root) and np.isnan(root):
         raise NumericalError(
             f"The search for R0 = 1 failed: R0 jumps, or is undefined, along {path}."
@@ -65,7 +75,14 @@ def threshold(model: AbstractModel, path: str, between: Any, *, at: Any = None) 
 
 
 @eqx.filter_jit
-def _root(model: AbstractModel, path: str, ends: Array, excesses: Array, at: Array | None) -> Array:
+def _root(
+    model: AbstractModel,
+    path: str,
+    ends: Array,
+    excesses: Array,
+    at: Array | None,
+    period: Array | None,
+) -> Array:
     eps = jnp.finfo(ends.dtype).eps
     ends, excesses = lax.stop_gradient((ends, excesses))
 
@@ -88,7 +105,7 @@ def _root(model: AbstractModel, path: str, ends: Array, excesses: Array, at: Arr
         )[1]
 
     root, left = lax.custom_root(
-        lambda value: r0(model.replace({path: value}), at=at) - 1,
+        lambda value: r0(model.replace({path: value}), at=at, period=period) - 1,
         ends[0],
         solve,
         lambda slope, change: change / slope(jnp.ones_like(change)),

@@ -55,17 +55,19 @@ def forecast(
         raise InputError(f"--plot {plot} must end in one of {', '.join(_FIGURE_SUFFIXES)}.")
     refuse_to_overwrite(out, [admissions, locations, ilinet, *(laboratory or [])])
 
-    import jaxflu as jf
+    from jaxflu.core import setup
     from jaxflu.core._files import atomic_path
+    from jaxflu.data import ili_plus
+    from jaxflu.forecasting import forecast_admissions
 
-    jf.setup()
-    submission = jf.forecasting.forecast_admissions(
+    setup()
+    submission = forecast_admissions(
         admissions,
         locations,
         reference_date,
         method=method,
         completeness=completeness or None,
-        surveillance=jf.data.ili_plus(ilinet, laboratory) if ilinet and laboratory else None,
+        surveillance=ili_plus(ilinet, laboratory) if ilinet and laboratory else None,
     )
     submission.write(out)
     if plot:

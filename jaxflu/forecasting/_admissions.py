@@ -159,7 +159,7 @@ def _check_is_fresh(counts: pd.DataFrame, reference: pd.Timestamp, place: str) -
             "later date, or a file that reaches further back."
         )
     newest = cast(pd.Timestamp, counts.index[-1])
-    weeks_late = (reference - newest) // WEEK - 1
+    weeks_late = (reference - newest).days // 7 - 1
     stale = (
         f"{place} is stale: its newest week ends on {newest:%Y-%m-%d}, and a forecast for "
         f"{reference:%Y-%m-%d} expects the week that ends on {reference - WEEK:%Y-%m-%d}."

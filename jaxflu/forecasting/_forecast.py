@@ -1,0 +1,200 @@
+"""`forecast`: carry any fit past the end of its data."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxflu.calibration import Fit, Samples
+from jaxflu.calibration._checks import number, whole
+from jaxflu.calibration._estimate import Estimate
+from jaxflu.calibration._observation import with_noise
+from jaxflu.calibration._prediction import MOST_DRAWS, _extended, chosen_series
+from jaxflu.calibration._random import generator
+from jaxflu.core import Infection, InputError, JaxfluWarning, NumericalError
+from jaxflu.core._model import outline_of
+from jaxflu.data import Series
+from jaxflu.data._calendar import DAYS_IN
+
+from ._levels import LEVELS
+from ._wandering import log_factors, with_wander
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+MOST_AHEAD, MOST_VALUES = 1000, 10_000_000
+_DRAWS_AT_ONCE = 1024
+_NEWEST_VALUES, _MOST_STANDARD_ERRORS = 3, 3.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """What a series may be in the intervals after its fitted values. From `forecast`.
+
+    Attributes:
+        times: The end of each interval, as dates or numbers.
+        samples: Paths as they might be observed, with shape (draws, times).
+        means: The same paths without the noise of observation.
+        name: The series' name.
+        data: The series, with any values that the fit held out.
+    """
+
+    times: np.ndarray
+    samples: np.ndarray
+    means: np.ndarray
+    name: str
+    data: Series
+
+    def quantiles(self, levels: ArrayLike = LEVELS) -> np.ndarray:
+        """Predictive quantiles with shape (times, levels), by default at the hub's 23 levels."""
+        levels = np.asarray(levels, dtype=float)
+        if not np.all((levels >= 0) & (levels <= 1)):
+            raise InputError(f"levels must lie from 0 to 1, such as [0.025, 0.975], not {levels}.")
+        # Every quantile is one of the samples, so counts stay whole numbers.
+        return np.quantile(self.samples, levels, axis=0, method="inverted_cdf").T
+
+    def to_pandas(self, levels: ArrayLike = LEVELS) -> "pd.DataFrame":
+        """The quantiles: a row for each time, and a column for each level."""
+        import pandas as pd
+
+        levels = np.atleast_1d(levels)
+        index, columns = pd.Index(self.times, name="time"), pd.Index(levels, name="level")
+        return pd.DataFrame(self.quantiles(levels), index, columns)
+
+    def plot(self, paths: int = 5) -> "Figure":
+        """A fan chart after the data, with this many sample paths."""
+        from jaxflu.plots._forecast import Fan, plot_fans
+
+        shown = self.samples[: whole("paths", paths, 0, 1000)]
+        fan = Fan("", self.data.times, self.data.values, self.times, self.quantiles().T, shown)
+        return plot_fans([fan], self.name)
+
+    def __repr__(self) -> str:
+        table = self.to_pandas([0.025, 0.25, 0.5, 0.75, 0.975])
+        text = table.to_string(max_rows=12, float_format="{:.6g}".format)
+        return f"Forecast of {self.name!r} from {len(self.samples):,} paths\n{text}"
+
+
+def forecast(
+    fit: Fit | Samples,
+    ahead: int = 4,
+    *,
+    volatility: float = 0.05,
+    draws: int = 1000,
+    series: str | None = None,
+    key: Any = None,
+) -> Forecast:
+    """Forecast a fitted series, with uncertain parameters, transmission and observation.
+
+    Each path draws the parameters, lets every infection rate wander from the last fitted value
+    on, and adds the fitted noise of observation.
+
+    Args:
+        fit: A fit, whose curvature gives the parameters' uncertainty; or its `posterior()` or
+            `bootstrap()`.
+        ahead: How many of the series' intervals to forecast, after the last value that was fitted.
+        volatility: The standard deviation of a week's shock to log transmission, of which a fifth
+            fades each week. The default suits seasonal influenza, and 0 holds transmission to the
+            model. The fit's `time_unit` says how long a week is.
+        draws: The number of paths.
+        series: Which series, if the fit has several.
+        key: A JAX random key. The default is a fixed seed.
+
+    Raises:
+        InputError: An argument is outside its range.
+        NumericalError: The solve failed for most paths.
+    """
+    if not isinstance(fit, Fit | Samples):
+        raise InputError(
+            "forecast takes the result of jaxflu.fit, or of its posterior() or bootstrap(), not "
+            f"{fit!r:.80}. For the hub's files, use jaxflu.forecasting.forecast_admissions."
+        )
+    ahead, draws = whole("ahead", ahead, 1, MOST_AHEAD), whole("draws", draws, 1, MOST_DRAWS)
+    if ahead * draws > MOST_VALUES:
+        raise InputError(f"ahead times draws may be at most {MOST_VALUES:,}. Ask for fewer.")
+    if not 0 <= number("volatility", volatility) <= 1:
+        raise InputError(f"volatility must lie from 0 to 1, not {volatility}. For 5%, give 0.05.")
+    estimate, random = fit._estimate, generator(key)
+    name = chosen_series(estimate.problem, series)
+    for doubt in _doubts(fit, name, volatility):
+        warnings.warn(doubt, JaxfluWarning, stacklevel=2)
+    is_fit = isinstance(fit, Fit)
+    points = estimate.plausible_points(draws, random) if is_fit else fit._some(draws, random)
+    times, means, samples = _paths(estimate, name, points, ahead, volatility, random)
+
+    solved = np.isfinite(means).all(axis=1)
+    if failed := draws - int(solved.sum()):
+        message = (
+            f"The solve failed for {failed} of {draws} paths. A shorter forecast, a lower "
+            "volatility or narrower bounds on the parameters may help."
+        )
+        if failed > draws / 2:
+            raise NumericalError(message)
+        warnings.warn(f"{message} They are left out.", JaxfluWarning, stacklevel=2)
+    return Forecast(
+        times, samples[solved], means[solved], name, estimate.problem.question.data[name]
+    )
+
+
+def _paths(
+    estimate: Estimate,
+    name: str,
+    points: np.ndarray,
+    ahead: int,
+    volatility: float,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times, and for each point the expected and the noisy values."""
+    problem = _extended(estimate.problem, ahead).coarser(4)
+    place, run, stream = next(
+        (place, run, stream)
+        for place, run in enumerate(problem.runs)
+        for stream in run.streams
+        if stream.name == name
+    )
+    first = np.flatnonzero(stream.used)[-1] + 1
+    future, edges = slice(first, first + ahead), stream.ends[first - 1 : first + ahead]
+    weeks = np.diff(edges) * DAYS_IN[problem.question.time_unit] / 7
+    factors = np.exp(np.pad(log_factors(weeks, volatility, len(points), random), ((0, 0), (1, 0))))
+    wandering = with_wander(run, edges[:-1])
+
+    means, samples = [], []
+    for start in range(0, len(points), _DRAWS_AT_ONCE):
+        block = slice(start, start + _DRAWS_AT_ONCE)
+        numbers = problem.numbers(points[block])
+        rows = np.hstack([numbers[:, run.sources], factors[block]])
+        signals = wandering.simulate(rows, problem.stepping(place), edges[-1], False).signals
+        with np.errstate(all="ignore"):
+            mean = stream.mean(stream.output(signals[:, 0, stream.channel]), numbers)
+            noise = np.broadcast_to(
+                stream.noise_of(stream.filled, mean, numbers, stream.used), mean.shape
+            )
+        means.append(mean[:, future])
+        samples.append(with_noise(stream.family, random, mean[:, future], noise[:, future]))
+    return problem.question.data[name].times[future], np.vstack(means), np.vstack(samples)
+
+
+def _doubts(fit: Fit | Samples, name: str, volatility: float) -> list[str]:
+    """Reasons why the forecast may be off, or too narrow."""
+    estimate, doubts = fit._estimate, []
+    question = estimate.problem.question
+    if isinstance(fit, Fit) and not fit.converged:
+        doubts.append("The fit did not converge, so its forecast may be off. See fit.notes.")
+    flows = outline_of(question.model).values()
+    if volatility and not any(isinstance(flow, Infection) for flow in flows):
+        doubts.append("The model has no Infection flow, so volatility has no effect.")
+    stream = next(stream for stream in estimate.problem.streams if stream.name == name)
+    expected, noise = estimate.found.means[0, stream.part], estimate.found.noise[0, stream.part]
+    with np.errstate(all="ignore"):
+        newest = stream.family.residual(stream.filled, expected, noise)[stream.used]
+    newest = newest[-_NEWEST_VALUES:]
+    if abs(newest.sum()) > _MOST_STANDARD_ERRORS * np.sqrt(len(newest)):
+        doubts.append(
+            f"The fitted curve runs {'below' if newest.sum() > 0 else 'above'} the newest values "
+            f"of {name!r}, and the forecast starts from that curve. Let transmission change with "
+            "time, as with jaxflu.rates.Steps, or fit a shorter window."
+        )
+    return doubts

@@ -47,7 +47,7 @@ def with_slsqp(objective: str, target: float) -> Callable[[], tuple[float, int]]
     import jaxflu as jf
     from jaxflu.control._campaign import CampaignChoices
     from jaxflu.control._goal import goals_of
-    from jaxflu.control._trials import LoopedRK4, Trials, log_objective, quickest_pace
+    from jaxflu.control._trials import Trials, log_objective, quickest_pace
 
     aged = _by_age()
     severe = jf.models.with_severity(aged, death_risk=DEATH_RISK)
@@ -60,7 +60,7 @@ def with_slsqp(objective: str, target: float) -> Callable[[], tuple[float, int]]
     @jax.jit
     def loss(shares: Any) -> Any:
         schedule = CAPACITY * shares.reshape(26, 16)
-        return log_objective(schedule, trials, LoopedRK4(), steps, goal, 1.0, np.ones(1))[0]
+        return log_objective(schedule, trials, jf.RK4(), steps, goal, 1.0, np.ones(1))[0]
 
     rows = np.vstack([np.kron(np.eye(26), np.ones(16)), np.kron(np.ones(26), np.eye(16))])
     limits = np.append(np.ones(26), COVERAGE * np.asarray(aged.population) / (7 * CAPACITY))

@@ -69,8 +69,9 @@ def invasion_numbers(model: AbstractModel, *, at: Any = None) -> dict[str, dict[
     elif not np.isfinite(numbers).all():
         raise NumericalError("The search for a resident strain's equilibrium failed.")
     elif passing.any():
+        passed = listed(np.array(names)[np.asarray(passing)])
         raise InputError(
-            f"There is no endemic state of {listed(np.array(names)[np.asarray(passing)])} to invade, "
+            f"There is no endemic state of {passed} to invade, "
             "as immunity never ends. Give the model waning or mortality, or find each strain's "
             "number after an epidemic with strain_r0(model, solution.final)."
         )

@@ -144,8 +144,8 @@ class CampaignChoices(Choices):
         for place in np.flatnonzero(least > most * (1 + _ROUNDING))[:1]:
             label = ".".join(list(itertools.product(*self._strata.values()))[place])
             raise InputError(
-                f"min_coverage needs {least[place]:,.6g} doses for {label or 'the population'}, but "
-                f"max_coverage and the eligible allow {most[place]:,.6g}. Lower min_coverage."
+                f"min_coverage needs {least[place]:,.6g} doses for {label or 'the population'}, "
+                f"but max_coverage and the eligible allow {most[place]:,.6g}. Lower it."
             )
         if not most.any():
             raise InputError("Nobody can be vaccinated. Look at max_coverage and eligible.")
@@ -167,7 +167,7 @@ class CampaignChoices(Choices):
 
     def _checked_supply(self, supply: float | None) -> float:
         ceilings = {
-            "the capacity gives at most {} in the time. Raise it, lengthen the campaign": self._room,
+            "the capacity gives at most {} in the time. Raise it, allow more time": self._room,
             "at most {} people can be vaccinated. Raise max_coverage": self._most,
         }
         totals = {reason: float(room.sum()) for reason, room in ceilings.items()}

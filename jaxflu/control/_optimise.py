@@ -15,6 +15,7 @@ from jaxflu.core._model import Initial, state_size
 from jaxflu.core._paths import with_values
 from jaxflu.core._progress import task
 from jaxflu.rates import Steps
+from jaxflu.solvers import RK4
 from jaxflu.solvers._integrator import Integrator
 from jaxflu.solvers._outputs import INFECTIONS
 from jaxflu.solvers._solve import check_model, solve_with
@@ -26,7 +27,7 @@ from ._contact_reduction import ContactReduction, ReductionChoices
 from ._goal import PEAK, Goal, goals_of, rank_weights, summarised
 from ._plan import OPTIMISED, Plan, Run
 from ._search import Blend, Loss, descend
-from ._trials import LoopedRK4, Trials, accurate_curves, compiled_loss, quickest_pace
+from ._trials import Trials, accurate_curves, compiled_loss, quickest_pace
 
 MOST_UNKNOWNS, MOST_DRAWS, MOST_STORED = 100_000, 10_000, 200_000_000
 _MOST_STEPS, _REFINEMENTS = 100_000, 3
@@ -126,7 +127,7 @@ class _Judge:
         self.ts = np.asarray(trials.ts, dtype=float)
         longest = np.diff(self.ts).max()
         self.is_chosen = isinstance(options["solver"], AbstractStepper)
-        self.stepper = options["solver"] if self.is_chosen else LoopedRK4()
+        self.stepper = options["solver"] if self.is_chosen else RK4()
         pace = 1 / float(options["dt"]) if self.is_chosen else float(quickest_pace(trials))
         self.steps = max(1, math.ceil(min(longest * pace, 1e18) - 1e-6)) if pace > 0 else 1
         if self.goal.is_peak and not self.is_chosen:

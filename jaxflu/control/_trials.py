@@ -10,12 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxflu.core import AbstractModel, Flow
-from jaxflu.core._flows import State, amounts_of, net_change
+from jaxflu.core._flows import State
 from jaxflu.core._model import outline_of
 from jaxflu.core._paths import with_values
 from jaxflu.core._rate import Constant
 from jaxflu.core._staging import staged
-from jaxflu.solvers import RK4
 from jaxflu.solvers._integrator import Integrator
 from jaxflu.solvers._outputs import INFECTIONS, choose_outputs
 from jaxflu.solvers._step_size import turnover_time
@@ -23,29 +22,6 @@ from jaxflu.solvers._stepper import AbstractStepper, System
 
 from ._choices import Installer
 from ._goal import Goal
-
-# Each stage's time, its reach towards the next stage, and its weight, as shares of the step.
-_STAGES = ((0, 1 / 2, 1 / 6), (1 / 2, 1 / 2, 1 / 3), (1 / 2, 1, 1 / 3), (1, 0, 1 / 6))
-
-
-class LoopedRK4(RK4):
-    """RK4 with its stages in a loop, whose gradient compiles several times sooner."""
-
-    def advance(self, system: System, t: Array, dt: Array, y: State) -> tuple[State, State]:
-        def stage(carry: Any, shares: Array) -> tuple[Any, None]:
-            at, gained = carry
-            flows = system.flows(t + shares[0] * dt, at)
-            amounts = amounts_of(flows, at)
-            change = net_change(flows, amounts, at)
-            ahead = jax.tree.map(lambda old, k: old + shares[1] * dt * k, y, change)
-            gained = jax.tree.map(
-                lambda old, k: old + shares[2] * dt * k, gained, (change, amounts)
-            )
-            return (ahead, gained), None
-
-        moved = jax.eval_shape(lambda: amounts_of(system.flows(t, y), y))
-        start = (y, (y, jax.tree.map(jnp.zeros_like, moved)))
-        return lax.scan(stage, start, jnp.asarray(_STAGES, dtype=float))[0][1]
 
 
 class Trials(eqx.Module):

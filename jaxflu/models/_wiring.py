@@ -32,7 +32,7 @@ class Wire(NamedTuple):
         return flow_like(self.kind, self.source, self.target, value)
 
 
-def flow_like(kind: type, source: str | None, target: str | None, value: Array) -> AnyFlow:
+def flow_like(kind: type, source: Any, target: Any, value: Array) -> AnyFlow:
     """A flow of any kind from its parts."""
     return kind(target, value) if issubclass(kind, Birth) else kind(source, target, value)
 

@@ -43,7 +43,7 @@ class StratifySection(Section):
     )
     regroup: list[int] | None = Field(
         default=None,
-        description="The first age of each wider band into which to merge populations and contacts.",
+        description="The first age of each wider band for both populations and contacts.",
     )
     contacts: list[Any] | dict[str, Any] | str | None = Field(
         default=None,

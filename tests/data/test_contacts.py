@@ -19,9 +19,9 @@ def write(tmp_path):
     "text",
     [
         "age,people\n0,1\n1,2\n2,3\n3,4\n4+,5\n",
-        "age;people\n<1;1\n1;2\n2 to 3;7\n4 and over;5\nTotal;15\n",
+        "age;people\n<1;1\n1;2\n2 to 3;7\n4 and over;5\n",
         "age\tpeople\n4+\t5\n2-4\t7\n0-2\t3\n",
-        "age,people\n0,3\n2,7\n4,5\n",
+        "age,people\nall,15\n0,3\n2,7\n4,5\n",
     ],
 )
 def test_ages_add_up_into_bands_however_they_are_written(write, text):

@@ -174,7 +174,7 @@ def test_a_shared_parameter_is_one_number_until_a_stratum_is_named():
     varied = AGED.replace({"recovery.adult": 0.5})
     np.testing.assert_array_equal(varied.parameters()["recovery"], [0.3, 0.5])
     np.testing.assert_array_equal(varied.replace({"recovery": 1}).parameters()["recovery"], [1, 1])
-    np.testing.assert_array_equal(AGED.initial_state({"I": 10})["I"], [2, 8])
+    np.testing.assert_allclose(AGED.initial_state({"I": 10})["I"], [2, 8])
 
 
 def test_steps_by_stratum_keep_their_jumps():

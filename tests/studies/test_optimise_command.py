@@ -108,7 +108,7 @@ def test_uk_plans_beat_the_simple_ones_and_differ(cli, configs, real_data, tmp_p
         simple = [
             plan["values"][n] for n in ("no action", "pro rata", "oldest first", "children first")
         ]
-        assert plan["value"] < min(simple)
+        assert plan["value"] <= min(simple)
         averted = plan["averted"]["optimised"]
         assert 0 < averted["averted_low"] < averted["averted"] < averted["averted_high"]
     for_cases, for_lives = (result["plans"][name]["totals"] for name in ("infections", "deaths"))

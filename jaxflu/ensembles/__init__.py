@@ -1,7 +1,27 @@
-"""Many runs of one model."""
+"""Many runs of one model: grids, samples, scenarios and stochastic runs."""
 
-from ._ensemble import Ensemble, ensemble
+from ._designs import grid, sample
+from ._ensemble import ensemble
 from ._outputs import attack_rate
 from ._peak import peak
+from ._result import Ensemble, load
+from ._scenarios import Scaled
+from ._sketch import Statistics
+from ._summarise import compare, summarise
+from ._summary import Comparison, Summary
 
-__all__ = ["Ensemble", "attack_rate", "ensemble", "peak"]
+__all__ = [
+    "Comparison",
+    "Ensemble",
+    "Scaled",
+    "Statistics",
+    "Summary",
+    "attack_rate",
+    "compare",
+    "ensemble",
+    "grid",
+    "load",
+    "peak",
+    "sample",
+    "summarise",
+]

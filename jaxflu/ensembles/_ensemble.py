@@ -1,65 +1,102 @@
 """`ensemble`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import diffrax
-import equinox as eqx
-from jax import Array
+import jax.numpy as jnp
 
 from jaxflu.core import AbstractModel
 from jaxflu.core._fields import as_floats
-from jaxflu.core._initial import as_initial
 from jaxflu.core._model import Initial, state_size
-from jaxflu.core._paths import with_values
-from jaxflu.solvers._integrator import Integrator
 
-from ._members import chunk_size, map_members, on_cpu
-
-
-class Ensemble(eqx.Module):
-    """The outputs of each member."""
-
-    values: dict[str, Array]
-    ok: Array
-
-    def __getitem__(self, name: str) -> Array:
-        return self.values[name]
-
-
-class Member(eqx.Module):
-    """One member's run, from its parameter values."""
-
-    integrator: Integrator
-    model: AbstractModel
-    y0: Initial
-
-    def __call__(self, values: Mapping[str, Array]) -> tuple[dict[str, Array], Array]:
-        solution = self.integrator(*with_values(self.model, self.y0, values))
-        return {name: solution[name] for name in solution.outputs}, solution.ok
+from ._designs import Key
+from ._failures import check_start, warn_of_failures
+from ._layout import Layout
+from ._limits import check_memory
+from ._members import chunk_size, map_members
+from ._outputs import Outputs
+from ._response import Response
+from ._result import Ensemble, load
+from ._store import MemberFiles, Store
+from ._work import Member, Work, collect, is_staged, only, read_parameters, run_spans, work_of
 
 
 def ensemble(
     model: AbstractModel,
     y0: Initial,
     ts: Any,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, Any] | None = None,
     *,
-    outputs: str | Iterable[str] | None = None,
+    outputs: Outputs | None = None,
     solver: diffrax.AbstractSolver | None = None,
     dt: Any = None,
     rtol: float | None = None,
     max_steps: int | None = None,
+    stochastic: bool = False,
+    members: int | None = None,
+    key: Key = None,
+    store: Store | None = None,
+    scheduler: Any = None,
 ) -> Ensemble:
-    """Solve the model once for each row of `parameters`."""
-    integrator = Integrator.of(
-        ts,
-        solver=solver,
-        dt=dt,
-        rtol=rtol,
-        max_steps=max_steps,
-        outputs=outputs or model.compartments,
-    )
-    member = Member(integrator.replace(across_members=on_cpu()), model, as_initial(y0))
-    varied = {path: as_floats(values, path) for path, values in parameters.items()}
-    return Ensemble(*map_members(member, varied, chunk_size(state_size(model))))
+    """Run a model once for each member's values, on every core or device.
+
+    A member that fails spoils no other: its `ok` is false, its outputs are NaN, and a warning
+    counts such members. It works under `jit`, `vmap` and `grad`, on one device.
+
+    Args:
+        model: The model, with the values that all members share.
+        y0: The initial values, as for `solve`.
+        ts: The save times.
+        parameters: For each path, such as `"transmission.mean"` or `"initial.I"`, an array with a
+            row for each member. `grid`, `sample` and a fit's `draws` make these.
+        outputs: Compartments, flows, or summaries such as `"peak(I)"`, `"peak_time(I)"`,
+            `"total(infection)"` and `"attack_rate"`. A dict gives them names of your own, and may
+            hold functions of the solution. The default is every compartment.
+        solver: As for `solve`. `RK4()`, with a `dt` that divides the save interval, is fastest.
+        dt: The length of a fixed step.
+        rtol: As for `solve`.
+        max_steps: As for `solve`.
+        stochastic: Whether to move whole people at random, in chain-binomial steps of `dt`.
+        members: How many members, where no parameter says so.
+        key: For a stochastic run, a JAX random key or a seed.
+        store: A folder that the outputs stream to, in place of memory. The same call resumes a
+            run that was stopped, and `load` opens a finished one.
+        scheduler: The address of a Dask scheduler, or a client, whose workers do the work.
+
+    Raises:
+        InputError: An argument is wrong, or the outputs would not fit in memory or on the disk.
+    """
+    options = {"solver": solver, "dt": dt, "rtol": rtol, "max_steps": max_steps}
+    response = Response.of(model, y0, ts, outputs, options, stochastic=stochastic, key=key)
+    parameters, count = read_parameters(parameters, members)
+    layout = Layout.of(response)
+    if is_staged(response, parameters) and store is None and scheduler is None:
+        rows = {path: as_floats(values, path) for path, values in parameters.items()}
+        rows = rows, jnp.arange(count, dtype=jnp.uint32)
+        values, causes = map_members(Member(response), rows, chunk_size(state_size(model)))
+        return Ensemble(rows[0], values, causes, layout, response.outputs)
+
+    work = work_of(response, parameters, count)
+    if store is None:
+        check_memory(
+            # A batch is held twice on its way from the devices.
+            (count + 2 * min(count, work.batch)) * work.member_bytes,
+            f"The outputs of {count:,} members",
+            "Ask for fewer outputs or save times, stream them to disk with store=FOLDER, or use "
+            "jaxflu.ensembles.summarise.",
+        )
+        result = Ensemble(parameters, *collect(work, scheduler), layout, response.outputs)
+    else:
+        result = streamed(work, store, scheduler)
+    check_start(response.model, response.y0, parameters, result._causes)
+    warn_of_failures(result._causes, parameters, "Their outputs are NaN, and `ok` marks them.")
+    return result
+
+
+def streamed(work: Work, store: Store, scheduler: Any) -> Ensemble:
+    """Run the members that `store` does not hold yet, and open it."""
+    files = MemberFiles(store, work, Layout.of(work.member.function).as_json())
+    for batch in run_spans([work], files.done, work.batch, only, scheduler):
+        files.append(batch)
+    return load(store)

@@ -21,7 +21,7 @@ from ._peak import peak
 Outputs = str | Iterable[str] | Mapping[str, str | Callable[..., Any]]
 """Outputs by their usual names, or a mapping from names of your own to those or to functions."""
 
-_SUMMARIES = ("peak", "peak_time", "total", "final", "attack_rate")
+_SUMMARIES = ("peak", "peak_time", "total", "final", "sum", "attack_rate")
 _OF_CHANCE = ("extinct", "extinction")
 
 
@@ -60,6 +60,8 @@ class Output(eqx.Module):
         if self.kind == "course":
             return courses[0]
         values = sum((_by_time(course) for course in courses[1:]), _by_time(courses[0]))
+        if self.kind == "sum":
+            return values
         if self.kind in ("total", "final"):
             return values.sum() if self.kind == "total" else values[-1]
         ts = solution.ts
@@ -123,7 +125,7 @@ def read_outputs(
     named = named_outputs(model.compartments if outputs is None else outputs)
     known = list(model.compartments)
     if any(isinstance(what, str) and what not in known for what in named.values()):
-        known += [*outline_of(model), INFECTIONS]
+        known += [*outline_of(model), INFECTIONS, *model.sums]
     return tuple(
         _read(name, what, model, known, stochastic)
         if isinstance(what, str)

@@ -1,0 +1,57 @@
+"""A hash of what a traced function computes, which is the same in every process."""
+
+import hashlib
+import weakref
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+# A jitted function that has been traced before gives the same program again.
+_known: "weakref.WeakKeyDictionary[Any, bytes]" = weakref.WeakKeyDictionary()
+
+
+def fingerprint(*things: Any) -> str:
+    """A hash of jaxprs, arrays, plain values, and tuples or lists of them."""
+    digest = hashlib.sha256()
+    _add(digest, things)
+    return digest.hexdigest()
+
+
+def _add(digest: Any, thing: Any) -> None:
+    if hasattr(thing, "eqns"):
+        digest.update(_of_program(thing))
+    elif isinstance(thing, tuple | list):
+        digest.update(b"(%d" % len(thing))
+        for part in thing:
+            _add(digest, part)
+    elif isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
+        _add(digest, jax.random.key_data(thing))
+    elif isinstance(thing, int | float | complex | str | np.dtype | None):
+        digest.update(repr(thing).encode())
+    elif eqx.is_array(thing) or hasattr(thing, "__array__"):
+        array = np.asarray(thing)
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+
+
+def _of_program(traced: Any) -> bytes:
+    if traced in _known:
+        return _known[traced]
+    program, digest = getattr(traced, "jaxpr", traced), hashlib.sha256()
+    numbers = {variable: n for n, variable in enumerate((*program.constvars, *program.invars))}
+
+    def named(variables: Any) -> list[Any]:
+        return [[v.val] if isinstance(v, Literal) else numbers[v] for v in variables]
+
+    _add(digest, list(getattr(traced, "consts", ())))
+    for step in program.eqns:
+        settings = [step.params[name] for name in sorted(step.params)]
+        _add(digest, (step.primitive.name, named(step.invars), settings))
+        for variable in step.outvars:
+            numbers[variable] = len(numbers)
+    _add(digest, named(program.outvars))
+    _known[traced] = digest.digest()
+    return _known[traced]

@@ -1,0 +1,168 @@
+"""Figures of sensitivity: bars, tornadoes, heat maps, and the convergence of Sobol indices."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ._style import COLOURS, label_time, new_figure, plain
+
+if TYPE_CHECKING:
+    from jaxflu.sensitivity import Indices, Sobol
+    from jaxflu.sensitivity._intervals import Estimate
+
+_MOST_PANELS, _MOST_ENTRY_PANELS, _MOST_ROWS = 12, 6, 20
+_BOUNDED = {"total": 1.0, "correlation": 1.0, "bound": 1.0}
+_TOO_UNCERTAIN = 0.2
+
+
+def plot_indices(
+    indices: "Indices",
+    outputs: Sequence[str] = (),
+    *,
+    time_unit: str | None = None,
+    times: np.ndarray | None = None,
+) -> Figure:
+    """Draw a panel for each output, against time or the dates in `times` where it has them."""
+    layout, main, panels = indices._layout, next(iter(indices._drawn)), []
+    for output in outputs or indices.outputs:
+        one = indices[output]
+        shape = one._estimate(main).value.shape[1:]
+        entries, ends = layout.entries(output, shape), layout.times(shape)
+        if ends is None and len(entries) > _MOST_ENTRY_PANELS:
+            panels.append((one, output, None, np.arange(len(entries))))
+        else:
+            x = ends if ends is None or times is None else times[-len(ends) :]
+            panels += [(one, title, entry, x) for entry, title in enumerate(entries)]
+    shown = panels[:_MOST_PANELS]
+    rows = min(len(indices._rows(main)), _MOST_ROWS)
+    height = 1.15 + rows * (0.16 + 0.1 * len(indices._drawn))
+    figure, all_axes = new_figure(len(shown), height=0.2 + height * len(shown))
+    if len(panels) > len(shown):
+        figure.suptitle(f"The first {len(shown)} of {len(panels)} panels", fontsize="medium")
+    for axes, (one, title, entry, x) in zip(all_axes, shown, strict=True):
+        if x is None:
+            _bars(axes, one, entry, time_unit)
+        else:
+            _heat_map(axes, one, entry or 0, x)
+            axes.set_xlabel("Entry") if entry is None else label_time(axes, x, time_unit)
+        cut = f" (the {rows} largest)" if rows < len(indices._rows(main)) else ""
+        axes.set_title(plain(title) + cut, loc="left", fontsize="medium", fontweight="bold")
+    return figure
+
+
+def plot_pairs(indices: "Sobol") -> Figure:
+    """Draw the second-order indices of a single number as a heat map."""
+    names = _largest(indices._estimate("total").value)
+    second, labels = indices.second, [indices.parameters[row] for row in names]
+    table = np.array(
+        [
+            [second[one, other] if j <= i else np.nan for j, other in enumerate(labels[:-1])]
+            for i, one in enumerate(labels[1:])
+        ]
+    )
+    figure, (axes,) = new_figure(height=1.9 + 0.3 * len(table))
+    top = max(0.05, float(np.nanmax(table)))
+    image = axes.imshow(table, cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    for (i, j), value in np.ndenumerate(table if len(table) < 10 else []):
+        if not np.isnan(value):
+            colour = "white" if value > 0.6 * top else "black"
+            axes.text(j, i, f"{value:z.3f}", ha="center", va="center", color=colour, size="small")
+    axes.set_xticks(range(len(table)), map(plain, labels[:-1]), rotation=30, ha="right")
+    axes.set_yticks(range(len(table)), map(plain, labels[1:]))
+    axes.set_title(plain(indices.outputs[0]), loc="left", fontsize="medium", fontweight="bold")
+    axes.grid(False)
+    figure.colorbar(image, ax=axes, label="Second-order index")
+    return figure
+
+
+def plot_convergence(indices: "Sobol") -> Figure:
+    """Draw the total indices of the outputs that are single numbers, as the samples double."""
+    table = indices.convergence().query("measure == 'total'")
+    groups = list(table.groupby("output", sort=False))[:_MOST_PANELS]
+    figure, panels = new_figure(len(groups), height=0.8 + 1.8 * len(groups), sharex=True)
+    for axes, (output, rows) in zip(panels, groups, strict=True):
+        for parameter, line in list(rows.groupby("parameter", sort=False))[:_MOST_ROWS]:
+            axes.plot(line["samples"], line["value"], marker="o", ms=3, label=plain(parameter))
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.set_ylabel("Total index")
+        axes.set_title(plain(output), loc="left", fontsize="medium", fontweight="bold")
+    panels[-1].set_xlabel("Base samples")
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside right upper", frameon=False, fontsize="small")
+    return figure
+
+
+def _largest(values: np.ndarray) -> np.ndarray:
+    size = np.nan_to_num(abs(np.asarray(values))).reshape(len(values), -1).mean(axis=1)
+    return np.argsort(-size, kind="stable")[:_MOST_ROWS]
+
+
+def _column(estimate: "Estimate", entry: int | None, rows: Any) -> list[Any]:
+    return [None if x is None else np.reshape(x, (len(x), -1))[rows, entry] for x in estimate]
+
+
+def _axis_label(indices: "Indices", time_unit: str | None) -> str:
+    if "mu_star" in indices._drawn:
+        return f"Effect on {plain(indices._layout.label(indices.outputs[0], time_unit))}"
+    return (
+        "Share of the variance"
+        if "first" in indices._drawn
+        else next(iter(indices._drawn.values()))
+    )
+
+
+def _bars(axes: Axes, indices: "Indices", entry: int | None, time_unit: str | None) -> None:
+    measures = list(indices._drawn)
+    rows = _largest(_column(indices._estimate(measures[0]), entry, slice(None))[0])
+    thickness = 0.8 / len(measures)
+    for number, measure in enumerate(measures):
+        value, low, high = _column(indices._estimate(measure), entry, rows)
+        by_sign = [COLOURS[1] if each > 0 else COLOURS[0] for each in value]
+        axes.barh(
+            np.arange(len(rows)) + (number + 0.5) * thickness - 0.4,
+            value,
+            thickness,
+            xerr=None if low is None else np.maximum([value - low, high - value], 0),
+            color=by_sign if indices._signed else COLOURS[(0, 4)[number]],
+            error_kw={"linewidth": 0.9, "capsize": 2},
+            label=indices._drawn[measure],
+        )
+    labels = indices._labels(measures[0])
+    axes.set_yticks(range(len(rows)), [plain(labels[row]) for row in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.grid(False, axis="y")
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_xlabel(_axis_label(indices, time_unit))
+    if indices._signed:
+        reach = 1.05 * max(map(abs, axes.get_xlim()))
+        axes.set_xlim(-reach, reach)
+    elif len(measures) > 1:
+        axes.legend(frameon=False, loc="best", fontsize="small")
+
+
+def _heat_map(axes: Axes, indices: "Indices", entry: int, x: np.ndarray) -> None:
+    measure, label = next(iter(indices._drawn.items()))
+    values, _, high = (
+        np.reshape(part, (len(part), len(x), -1))[:, :, entry] if part is not None else np.nan
+        for part in indices._estimate(measure)
+    )
+    assert isinstance(values, np.ndarray)
+    if measure == "total":
+        values = np.where(high - values > _TOO_UNCERTAIN, np.nan, values)
+    rows, labels = _largest(values), indices._labels(measure)
+    top = _BOUNDED.get(measure) or float(np.nanmax(abs(values), initial=0)) or 1.0
+    colours = {"cmap": "RdBu_r", "vmin": -top} if indices._signed else {"cmap": "Blues", "vmin": 0}
+    mesh = axes.pcolormesh(x, np.arange(len(rows)), values[rows], vmax=top, **colours)
+    axes.set_yticks(range(len(rows)), [plain(labels[row]) for row in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.grid(False)
+    axes.set_facecolor("#BBBBBB")
+    if np.isnan(values[rows]).any():
+        axes.set_title("Grey: undefined or too uncertain", loc="right", fontsize="small")
+    short = label.partition(" (")[0].replace(" on the", "\non the")
+    assert axes.figure is not None
+    axes.figure.colorbar(mesh, ax=axes, aspect=12, pad=0.02).set_label(short, size="small")

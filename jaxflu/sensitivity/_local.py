@@ -1,0 +1,153 @@
+"""Local sensitivity: derivatives and elasticities at one point."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxflu.core import InputError, JaxfluWarning, NumericalError
+from jaxflu.core._errors import listed
+from jaxflu.core._fields import as_floats, on_host
+from jaxflu.core._flows import Shape
+from jaxflu.core._paths import INITIAL, value_at, with_values
+from jaxflu.ensembles._failures import UNDEFINED, check_start, reason_for
+from jaxflu.ensembles._limits import check_memory
+from jaxflu.ensembles._response import Response
+from jaxflu.ensembles._work import Member, float_type, is_staged
+from jaxflu.solvers._solution import entry_names
+
+from ._derivatives import WithDerivatives
+from ._evaluate import Function, layout_of, runnable, tracing
+from ._indices import Indices
+from ._intervals import Estimate
+
+
+class Local(Indices):
+    """The result of `local`. The axes of an array parameter come before those of the output."""
+
+    _shapes: tuple[Shape, ...] = eqx.field(static=True)
+
+    _title: ClassVar[str] = "Elasticities"
+    _measures: ClassVar[tuple[str, ...]] = ("elasticity", "derivative")
+    _drawn: ClassVar[dict[str, str]] = {"elasticity": "Elasticity (% change for 1% more)"}
+    _signed: ClassVar[bool] = True
+
+    @property
+    def value(self) -> Any:
+        """The output itself."""
+        self._estimate("derivative")
+        return self._estimates[self.outputs[0]]["value"].value
+
+    @property
+    def derivative(self) -> dict[str, Any]:
+        """The change in the output for a unit change in each parameter."""
+        return self._by_parameter("derivative")
+
+    @property
+    def elasticity(self) -> dict[str, Any]:
+        """The relative change in the output for a relative change in each parameter.
+
+        Where the output is 0 it is NaN, unless the parameter or the derivative is 0 too.
+        """
+        return self._by_parameter("elasticity")
+
+    def _by_parameter(self, measure: str) -> dict[Any, Any]:
+        rows, found, start = self._estimate(measure).value, {}, 0
+        for path, shape in zip(self.parameters, self._shapes, strict=True):
+            part = rows[start : start + math.prod(shape)]
+            found[path], start = part.reshape((*shape, *rows.shape[1:]))[()], start + len(part)
+        return found
+
+    def _rows(self, measure: str) -> Sequence[Any]:
+        pairs = zip(self.parameters, self._shapes, strict=True)
+        return [
+            row for path, shape in pairs for row in entry_names(path, shape, self._layout.strata)
+        ]
+
+
+def local(f: Function, at: Mapping[str, Any] | Iterable[str] | None = None) -> Local:
+    """The exact derivatives and elasticities of each output of `f`, at one point.
+
+    It works under `jit` and `vmap`, where a failure gives NaN.
+
+    Args:
+        f: As for `sobol`. `response` makes one from a model.
+        at: The values, by name. For a `response`, a list of paths will do, with the model's own
+            values. The default is every parameter of the model, and every initial value given.
+
+    Raises:
+        NumericalError: The solve failed, or a derivative is not finite.
+    """
+    function, values = runnable(f), _point(f, at)
+    derivatives, row = WithDerivatives(function, tuple(values)), (values, np.zeros((), np.uint32))
+    if is_staged(function, values):
+        results, _ = derivatives.run(*row)
+        outputs, arrays = tuple(getattr(function, "outputs", results)), jnp
+    else:
+        with tracing():
+            member, shapes = Member.of(derivatives, row)
+        size = 4.0 * float_type().itemsize * sum(map(math.prod, shapes.values()))
+        check_memory(size, "These derivatives", "Name fewer parameters, outputs or save times.")
+        results, cause = on_host(_compiled(member, row))
+        outputs, arrays = tuple(shapes), np
+        values = {path: np.asarray(value) for path, value in values.items()}
+        _check(f, values, results, int(cause))
+    point = arrays.concatenate([value.ravel() for value in values.values()])
+    estimates = {name: _measures(results[name], point, arrays) for name in outputs}
+    sizes = tuple(value.shape for value in values.values())
+    return Local(tuple(values), outputs, 1, estimates, layout_of(f), sizes)
+
+
+@eqx.filter_jit
+def _compiled(member: Member, row: Any) -> Any:
+    return member(row)
+
+
+def _measures(rows: Any, point: Any, arrays: Any) -> dict[str, Estimate]:
+    value, derivative = rows[:1], rows[1:]
+    change = derivative * point.reshape(-1, *[1] * (rows.ndim - 1))
+    elasticity = change / arrays.where(value != 0, value, arrays.where(change == 0, 1, np.nan))
+    found = {"value": value[0], "derivative": derivative, "elasticity": elasticity}
+    return {name: Estimate(array) for name, array in found.items()}
+
+
+def _point(f: Function, at: Any) -> dict[str, Any]:
+    if not isinstance(at, Mapping) and isinstance(f, Response):
+        starts = [] if f.ts is None else [INITIAL + name for name in f.y0]
+        paths = (
+            [*f.model.parameters(), *starts] if at is None else [at] if isinstance(at, str) else at
+        )
+        if isinstance(paths, Iterable):
+            at = {path: _present_value(f, str(path)) for path in paths}
+    if not isinstance(at, Mapping) or not at or not all(isinstance(name, str) for name in at):
+        raise InputError(f'Give the point by name, as in {{"a": 0.5, "b": 2}}, not {at!r:.80}.')
+    return {name: as_floats(value, name) for name, value in at.items()}
+
+
+def _present_value(f: Response, path: str) -> Any:
+    given = f.y0.get(path.removeprefix(INITIAL)) if path.startswith(INITIAL) else None
+    # A total that is shared among strata stays one number.
+    return given if eqx.is_array(given) else value_at(f.model, f.y0, path)
+
+
+def _check(f: Function, values: Mapping[str, Any], results: Mapping[str, Any], cause: int) -> None:
+    if cause and isinstance(f, Response):
+        check_start(*with_values(f.model, f.y0, values), {}, np.array([cause]))
+    if cause == UNDEFINED and all(np.isfinite(rows[0]).all() for rows in results.values()):
+        names = [name for name, rows in results.items() if not np.isfinite(rows).all()]
+        raise NumericalError(
+            f"A derivative of {listed(names)} is not finite at this point. Move the point off any "
+            "edge of a range, or name fewer parameters."
+        )
+    if cause:
+        raise NumericalError(f"There are no derivatives here: the run had {reason_for(cause)}.")
+    if flat := [name for name, rows in results.items() if not rows[1:].any()]:
+        warnings.warn(
+            f"The output {listed(flat)} is constant here: every derivative is 0.",
+            JaxfluWarning,
+            stacklevel=3,
+        )

@@ -70,8 +70,7 @@ def main() -> None:
     count = parser.parse_args().series
     jf.setup()
     warnings.simplefilter("ignore", jf.JaxfluWarning)
-    random = np.random.default_rng(0)
-    table = pd.DataFrame([one_series(random) for _ in range(count)])
+    table = pd.DataFrame([one_series(np.random.default_rng(seed)) for seed in range(count)])
     OUT.mkdir(parents=True, exist_ok=True)
     table.to_csv(OUT / "fits.csv", index_label="series")
     good = (table.at_fit >= table.at_truth).sum()

@@ -38,10 +38,12 @@ class Batched:
         self._leaves = jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
         self._size = lanes * mesh.size
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
+    def __call__(self, rows: np.ndarray, idle: np.ndarray | None = None) -> np.ndarray:
+        """The results by row. `idle` is a row that costs little, to fill the spare places."""
         count = len(rows)
-        blocks = np.minimum(np.arange(count + -count % self._size), count - 1)
-        results = [self._kernel(self._leaves, rows[b]) for b in blocks.reshape(-1, self._size)]
+        spare = np.tile(rows[-1] if idle is None else idle, (-count % self._size, 1))
+        blocks = np.concatenate([rows, spare]).reshape(-1, self._size, rows.shape[1])
+        results = [self._kernel(self._leaves, block) for block in blocks]
         return np.concatenate([np.asarray(result) for result in results], dtype=float)[:count]
 
 

@@ -18,7 +18,6 @@ from ._descent import RIDGE, descend, objective_of, with_hessian
 from ._identifiability import Identifiability, identifiability
 from ._journal import Journal, no_journal
 from ._problem import MARGIN, Evaluation, Problem
-from ._question import Question
 from ._simulator import Simulator
 
 _FLAT_PRECISION = 12  # That of a uniform distribution on the box.
@@ -64,7 +63,7 @@ class Estimate:
 
     def journal(self, job: str, *settings: Any) -> Journal:
         def identity() -> Any:
-            return identity_of(self.problem.question), self.point, settings
+            return identity_of(self.problem), self.point, settings
 
         return Journal(self.checkpoint, job, identity)
 
@@ -145,14 +144,22 @@ class Estimate:
         return [Batched(_r0_rows, _bare(run.simulator), lanes) for run in self.problem.runs]
 
 
-def identity_of(question: Question) -> Any:
+def identity_of(problem: Problem) -> Any:
     """All that the answer depends on, as a tree of numbers, names and functions."""
+    question = problem.question
     parts: dict[str, Any] = dict(vars(question))
     for name in ("data", "parameters", "observations"):
         parts[name] = [(key, dict(vars(value))) for key, value in parts[name].items()]
     parts["constraints"] = [vars(each) for each in question.constraints]
     kinds = repr(question.model), repr(question.solver_options.get("solver"))
-    return parts, kinds, type(question.model).flows
+    # The loss at a few points shows a change in any code that the model or a penalty calls.
+    probes = np.vstack([problem.box.start, np.outer([0.3, 0.5, 0.7], np.ones(len(problem.box)))])
+    return (
+        parts,
+        kinds,
+        type(question.model).flows,
+        problem.evaluate(probes, derivatives=False).loss,
+    )
 
 
 def _bare(simulator: Simulator) -> Simulator:

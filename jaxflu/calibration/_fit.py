@@ -100,7 +100,7 @@ def fit(
     problem.check_size()
     starts = default_starts(problem) if starts is None else whole("starts", starts, 1, MOST_STARTS)
     settings = (starts, repr(random.bit_generator.state), optimiser)
-    journal = Journal(checkpoint, "search", lambda: (identity_of(question), settings))
+    journal = Journal(checkpoint, "search", lambda: (identity_of(problem), settings))
     searched = search(problem, starts, random, optimiser, journal)
     problem, point, remaining = refine(searched, journal)
     journal.save()

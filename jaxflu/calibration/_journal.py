@@ -21,6 +21,7 @@ Progress = dict[str, np.ndarray]
 
 SECONDS_BETWEEN_SAVES = 5.0
 _STAMP = "fingerprint"
+_DEEPEST_CLOSURE = 6
 
 
 class Journal:
@@ -83,7 +84,7 @@ def no_journal() -> Journal:
     return Journal(None, "", tuple)
 
 
-def fingerprint(identity: Any) -> str:
+def fingerprint(identity: Any, depth: int = 0) -> str:
     """A hash of every number and name in a tree, and of the code of its functions."""
     digest = hashlib.sha256(f"{__version__} {jax.__version__}".encode())
     for path, leaf in jax.tree.flatten_with_path(identity)[0]:
@@ -92,7 +93,10 @@ def fingerprint(identity: Any) -> str:
             digest.update(np.ascontiguousarray(leaf).tobytes())
         elif code := getattr(leaf, "__code__", None):
             plain = [each for each in code.co_consts if isinstance(each, str | int | float)]
-            digest.update(code.co_code + repr(plain).encode())
+            # An optimiser keeps its learning rate in a closure.
+            cells = (leaf.__closure__ or ()) if depth < _DEEPEST_CLOSURE else ()
+            held = fingerprint([cell.cell_contents for cell in cells], depth + 1)
+            digest.update(code.co_code + repr((plain, held)).encode())
         else:
             digest.update(repr(leaf).partition(" at 0x")[0].encode())
     return digest.hexdigest()

@@ -8,8 +8,10 @@ import numpy as np
 
 from jaxflu.core import AbstractModel, InputError
 from jaxflu.core._errors import unknown_name
+from jaxflu.core._fields import fields_of, nodes_of
 from jaxflu.core._flows import Shape
 from jaxflu.core._paths import INITIAL, value_at
+from jaxflu.core._rate import Constant
 from jaxflu.solvers._solution import entry_names
 
 from ._free import Box, Column, Free
@@ -127,8 +129,8 @@ class Layout:
         values = _present_value(model, y0, path)
         if path.startswith(INITIAL):
             values = np.asarray(values.sum())
-            if free.min < 0:
-                raise InputError(f"The min of {path} cannot be negative, but it is {free.min:g}.")
+        if free.min < 0 and (path.startswith(INITIAL) or _is_plain_rate(model, path)):
+            raise InputError(f"The min of {path} cannot be negative, but it is {free.min:g}.")
         if free.random_walk is None and free.smooth is None:
             return [(path, values, "alone" if values.size <= _MOST_SCATTERED else "near")]
         if values.ndim != 1 or len(values) < 3:
@@ -137,6 +139,13 @@ class Layout:
                 f"Spline, but {path} has shape {values.shape}."
             )
         return [(path, values, "level")]
+
+
+def _is_plain_rate(model: AbstractModel, path: str) -> bool:
+    """Whether the path is that of a constant in a field that may not be negative."""
+    owners = [node for node in nodes_of(model) if isinstance(node, AbstractModel)]
+    rates = [fields_of(owner, "Rate").get(path.split(".")[0]) for owner in owners]
+    return any(isinstance(rate, Constant) for rate in rates)
 
 
 def _present_value(model: AbstractModel, y0: dict[str, Any], path: str) -> np.ndarray:

@@ -27,7 +27,8 @@ class Prediction:
     """One series at the times of its data, and at any later ones.
 
     Attributes:
-        name: The series' name.
+        name: The series' name in the fit.
+        label: What its values are.
         times: The end of each interval, as dates or numbers.
         observed: The data, with NaN where there are none.
         expected: The expected values at the estimate.
@@ -38,6 +39,7 @@ class Prediction:
     """
 
     name: str
+    label: str
     times: np.ndarray
     observed: np.ndarray
     expected: np.ndarray
@@ -104,8 +106,8 @@ def predictions(
             residuals = stream.family.residual(series.values, expected, best.noise[0, part])
         samples = with_noise(stream.family, random, means, drawn.noise[:, part])
         result[stream.name] = Prediction(
-            stream.name, series.times, series.values, expected, means, samples, residuals,
-            stream.held_out,
+            stream.name, series.name, series.times, series.values, expected, means, samples,
+            residuals, stream.held_out,
         )  # fmt: skip
     return result
 

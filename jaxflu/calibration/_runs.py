@@ -72,7 +72,10 @@ class Run:
         """Solve for each row of `numbers`."""
         settings = np.broadcast_to([*stepping, until], (len(numbers), len(stepping) + 1))
         kernel = self._with_slopes if derivatives or self.work < _LIGHT_WORK else self._plain
-        flat = kernel(np.concatenate([settings, numbers[:, self.sources]], axis=1))
+        rows = np.concatenate([settings, numbers[:, self.sources]], axis=1)
+        flat = kernel(
+            rows, idle=np.concatenate([[*stepping, -np.inf], rows[-1, len(stepping) + 1 :]])
+        )
         flat = flat if derivatives else flat[:, :1]
         shape = (len(self.simulator.channels) + 2, len(self.simulator.ts))
         signals, *extras, pace = np.split(flat, np.cumsum([math.prod(shape), *self._sizes]), -1)

@@ -19,11 +19,10 @@ MOST_PANELS = 24
 _BLUE, _ORANGE = COLOURS[:2]
 
 
-def plot_predictions(
-    predictions: Sequence[Prediction], time_unit: str | None = None, unit: str | None = None
-) -> Figure:
-    """Each series, the fit, and the 95% bands. `unit` names the values where the series don't."""
-    figure, panels = _panels(predictions, time_unit, unit)
+def plot_predictions(predictions: Sequence[Prediction], time_unit: str | None = None) -> Figure:
+    """Each series, the fit, and the 95% bands."""
+    label, *others = dict.fromkeys(each.label for each in predictions)
+    figure, panels = _panels(predictions, time_unit, "Observed value" if others else label)
     for axes, each in zip(panels, predictions, strict=False):
         for noise, alpha, label in ((True, 0.16, "new data"), (False, 0.35, "the fit")):
             band = each.band(noise=noise)
@@ -90,7 +89,7 @@ def plot_rates(
 
 
 def _panels(
-    predictions: Sequence[Prediction], time_unit: str | None, label: str | None, alone: float = 3.8
+    predictions: Sequence[Prediction], time_unit: str | None, label: str, alone: float = 3.8
 ) -> tuple[Figure, list[Axes]]:
     count = min(len(predictions), MOST_PANELS)
     columns = 1 if count < 4 else 2
@@ -101,7 +100,7 @@ def _panels(
     for number, (axes, each) in enumerate(zip(panels[:count], predictions, strict=False)):
         label_time(axes, each.times, time_unit)
         if count == 1:
-            axes.set_ylabel(plain(label or each.name))
+            axes.set_ylabel(plain(label))
             continue
         axes.set_title(plain(each.name), loc="left", fontsize="medium")
         axes.tick_params(labelsize="small")
@@ -112,7 +111,7 @@ def _panels(
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     if count > 1:
-        figure.supylabel(plain(label or "Observed value"), fontsize="medium")
+        figure.supylabel(plain(label), fontsize="medium")
     return figure, panels[:count]
 
 

@@ -6,9 +6,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxflu import analysis
 from jaxflu.calibration import Fit, Intervals, Posterior, Prediction, Samples
 from jaxflu.calibration._simulator import Simulator
 from jaxflu.calibration._verdict import SAME_LOSS
+from jaxflu.core import JaxfluError
 from jaxflu.core._fields import fields_of, nodes_of
 from jaxflu.core._rate import Constant
 from jaxflu.plots._fit import MOST_PANELS, plot_predictions, plot_rates, plot_residuals
@@ -44,7 +46,7 @@ def fit_report(
         headlines["Held-out RMSE"] = fit.held_out["rmse"]
     report.headlines(headlines)
     if r0 is None:
-        report.text("No R0 is given: the model has no single one, as when rates never repeat.")
+        report.text(_without_r0(fit, predictions[0].name))
     _data(report, study, fit, predictions, "posterior" if "posterior" in samples else "curvature")
     _estimates(report, study, fit, intervals)
     _rates(report, study, fit, points)
@@ -72,17 +74,25 @@ def fit_report(
     return report, headlines
 
 
+def _without_r0(fit: Fit, series: str) -> str:
+    text = "The model has no single R0, as when its rates change and never repeat."
+    start = fit._estimate.problem.runs[0].ts[0]
+    try:
+        value = cell_text(analysis.r0(fit.part(series)[0], at=start))
+    except JaxfluError:
+        return text
+    return f"{text} With the rates held at their first values, it would be {value}."
+
+
 def _data(
     report: Report, study: Study, fit: Fit, predictions: list[Prediction], source: str
 ) -> None:
     report.heading("Data and fit")
-    names = list(dict.fromkeys(series.name.split(",")[0] for series in fit.data.values()))
-    unit = names[0] if len(names) == 1 and len(predictions) > 1 else None
     caption = (
         f"The dark band holds the uncertainty of the parameters, by their {source}. The light "
         "band adds the noise of observation."
     )
-    figure = plot_predictions(predictions, study.time_unit, unit)
+    figure = plot_predictions(predictions, study.time_unit)
     report.figure(figure, caption + _cut(len(predictions)))
     rows = []
     for name, series in fit.data.items():

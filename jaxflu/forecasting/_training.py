@@ -85,4 +85,11 @@ def loss(vector: jax.Array, weeks: Weeks) -> tuple[jax.Array, tuple[jax.Array, j
     return jnp.sum(weeks.weights * crps), (centre[:, -1], scale[:, -1])
 
 
-_loss_and_gradient = jax.jit(jax.value_and_grad(loss, has_aux=True))
+# Compiling takes far longer than the fit, and these options about halve it.
+_loss_and_gradient = jax.jit(
+    jax.value_and_grad(loss, has_aux=True),
+    compiler_options={
+        "xla_backend_optimization_level": 1,
+        "xla_llvm_disable_expensive_passes": True,
+    },
+)

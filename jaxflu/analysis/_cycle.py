@@ -1,5 +1,6 @@
 """One cycle of a model, as a map from the state at its start to that at its end."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxflu.core import AbstractModel, InputError
@@ -15,7 +16,10 @@ from jaxflu.core._fields import is_traced
 from jaxflu.core._flows import Flows, Shape, State
 from jaxflu.core._timing import periods_of
 from jaxflu.solvers import Solution
+from jaxflu.solvers._failure import Failure
+from jaxflu.solvers._general_loop import run_general
 from jaxflu.solvers._integrator import Integrator
+from jaxflu.solvers._outputs import Outputs
 from jaxflu.solvers._step_size import SMALL_SHARE
 
 from ._layout import Layout
@@ -49,6 +53,16 @@ class _Continued(AbstractModel):
         return self.model.flows(t, y)
 
 
+class _ForwardIntegrator(Integrator):
+    """An integrator for forward mode alone, whose cost then does not grow with the state's size."""
+
+    def _run(
+        self, model: AbstractModel, y: State, failure: Failure, outputs: Outputs, transfers: bool
+    ) -> tuple[State, State, Failure]:
+        options = {"has_transfers": transfers, "for_derivative": True}
+        return run_general(self, model, y, failure, outputs, lax.while_loop, **options)
+
+
 class Cycle(eqx.Module):
     """How to solve through one cycle, which starts at time 0."""
 
@@ -79,6 +93,11 @@ class Cycle(eqx.Module):
     @property
     def length(self) -> Array:
         return self.integrator.ts[-1]
+
+    def forward_only(self) -> "Cycle":
+        """The same cycle, quicker under `jvp` and `jacfwd` but with no reverse derivative."""
+        fields = dataclasses.fields(self.integrator)
+        return Cycle(_ForwardIntegrator(*(getattr(self.integrator, f.name) for f in fields)))
 
     def stretched(self, factor: Array) -> "Cycle":
         """The same steps and saves, each `factor` times as long."""

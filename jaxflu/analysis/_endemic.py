@@ -99,16 +99,22 @@ class Search:
         return ~(spectral_radius(absent[:, None] * abs(matrix)) > 1 + self.eps**0.25)
 
     def descend(self, x: Array, allowed: Array, rounds: Array) -> tuple[Array, Array]:
-        """Settle from `x` until Newton's method can finish. With 0 `rounds`, it starts at once."""
+        """Settle from `x` until Newton's method can finish.
+
+        With 0 `rounds`, settle once with the number of cases held, so as to stay near a saddle.
+        """
+        held = x[self.infected].sum()
 
         def settled(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
             x = pair[0]
             # Going part of the way keeps a model with strong feedback from swinging to and fro.
-            return allowed * (x + 2 * jnp.maximum(self.stepper(x, newton=False)(x), 0)) / 3, x
+            new = allowed * (x + 2 * jnp.maximum(self.stepper(x, newton=False)(x), 0)) / 3
+            factor = jnp.where(self.infected & (rounds == 0), held / new[self.infected].sum(), 1)
+            return self.totals.spread(self.totals.members @ new, factor * new), x
 
         def turn(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             x, _, _, count = carry
-            x, before = lax.fori_loop(0, jnp.where(rounds > 0, _SETTLINGS, 0), settled, (x, x))
+            x, before = lax.fori_loop(0, _SETTLINGS, settled, (x, x))
             root, found = self.newton(x, allowed)
             found &= (rounds == 0) | self.resists_invasion(root, allowed)
             # A strain that loses narrowly fades slowly, so hurry it on.
@@ -131,7 +137,7 @@ def search(
     """A root, whether the search found it, and whether it holds cases.
 
     With a `share` of 0, descend from a state in which half of the `healthy` are cases of the kinds
-    in `mask`. Otherwise use Newton's method, from that share of the way to the state `toward`.
+    in `mask`. Otherwise look near that share of the way to the state `toward`.
     """
     steps = Search(model, t)
     allowed = jnp.ones_like(healthy).at[steps.infected].set(mask)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Shares of the way from the disease-free state to the endemic one, where a saddle may lie.
-_BETWEEN = (0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85)
+_BETWEEN = (0.001, 0.004, 0.015, 0.04, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85)
 # A larger model is searched there only if its disease-free state is stable, which implies one.
 _LARGEST_THOROUGH = 100
 

@@ -39,9 +39,10 @@ def long_run(
     cycle: Cycle, model: AbstractModel, x: Array, warm_up: Array, cycles: int, forced: bool
 ) -> tuple[Verdict, Solution]:
     """The verdict, and the kept cycles stacked. After a failure, each is the cycle that failed."""
-    totals = Totals.of(model)
+    cycle, totals = cycle.forward_only(), Totals.of(model)
     conserved = jnp.asarray(totals.conserved, dtype=float)
 
+    @jax.jit  # Traced once, for its shapes and for the loop.
     def advance(carry: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...], Solution]:
         x, disturbance, number = carry
         # A change in a conserved total would never fade, and so would hide every stable exponent.

@@ -195,7 +195,7 @@ class _Shooting:
 
 @eqx.filter_jit
 def _shoot(cycle: Cycle, model: AbstractModel, x: Array, forced: bool) -> tuple[Array, ...]:
-    shooting = _Shooting(cycle, model, forced)
+    shooting = _Shooting(cycle.forward_only(), model, forced)
     tolerance = cycle.integrator.rtol
 
     def turn(carry: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -235,7 +235,7 @@ def _differentiable(
     shooting, x = _Shooting(cycle, model, forced), root[:-1]
     totals, units = shooting.totals.members @ start, units_of(model, x)
     known = without_derivatives((cycle, model))
-    held = _Shooting(*known, forced)
+    held = _Shooting(known[0].forward_only(), known[1], forced)
     jacobian = held.with_jacobian(root)[0]
 
     def step(z: Array, _: None) -> tuple[Array, None]:

@@ -15,7 +15,7 @@ from jaxflu.core._errors import listed
 from jaxflu.core._fields import as_floats, is_traced
 from jaxflu.core._timing import periods_of
 
-MOST_CYCLES = 100
+MOST_CYCLES_IN_COMMON = 100
 """How many cycles of the slowest rate a common period may hold."""
 _Tree = TypeVar("_Tree")
 
@@ -78,7 +78,7 @@ def common_period(periods: list[Array]) -> Array:
     every = jnp.concatenate([jnp.ravel(period) for period in periods])
     if len(every) == 1:
         return every[0]
-    candidates = every.max() * jnp.arange(1, MOST_CYCLES + 1, dtype=float)
+    candidates = every.max() * jnp.arange(1, MOST_CYCLES_IN_COMMON + 1, dtype=float)
     cycles = lax.stop_gradient(candidates[:, None] / every[None, :])
     tolerance = max(1e-9, 8 * float(jnp.finfo(every.dtype).eps))
     fits = (abs(cycles - jnp.round(cycles)) <= tolerance * cycles).all(axis=1)
@@ -93,7 +93,7 @@ def declared_period(tree: Any, way_out: str) -> Array:
         lengths = sorted({float(p) for each in periods for p in np.ravel(each)})
         raise InputError(
             f"The rates have no common period: theirs are {listed(f'{p:.10g}' for p in lengths)}, "
-            f"and no span of up to {MOST_CYCLES} cycles of the longest holds a whole number of "
+            f"and no span of up to {MOST_CYCLES_IN_COMMON} cycles of the longest holds a whole number of "
             f"each. Make one period a multiple of the others, or {way_out}."
         )
     return period

@@ -59,8 +59,12 @@ def plot_eigenvalues(equilibria: "Sequence[Equilibrium]") -> Figure:
     sizes = abs(np.concatenate(values).real)
     sizes = sizes[sizes > 1e-9 * sizes.max()]
     if len(sizes) and sizes.max() > 100 * sizes.min():
-        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(sizes.min())))
+        least = max(10 ** np.ceil(np.log10(sizes.min())), 10 ** np.ceil(np.log10(sizes.max()) - 4))
+        axes.set_xscale("symlog", linthresh=least, linscale=1.5)
         axes.autoscale_view()
+        axes.tick_params(axis="x", labelsize="small")
+    else:
+        axes.locator_params(axis="x", nbins=5)
     axes.set(xlabel="Real part (per unit of time)", ylabel="Imaginary part")
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
@@ -110,14 +114,14 @@ def _summed(solution: "Solution", names: Sequence[str]) -> np.ndarray:
 
 def _unit(solution: "Solution") -> str:
     everybody = sum(float(np.sum(people)) for people in solution.final.values())
-    return "share" if everybody < 2 else "people"
+    return "share" if everybody < 5 else "people"
 
 
 def _portrait(
     axes: Axes, solution: "Solution", across: np.ndarray, up: np.ndarray, label: str = ""
 ) -> None:
     axes.plot(across, up, linewidth=0.7, label=label)
-    if 0 < up.min() < up.max() / _LOG_ABOVE:
+    if up.min() > 0 and up[up.argmax() :].min() < up.max() / _LOG_ABOVE < up[up.argmin() :].max():
         axes.set_yscale("log")
     unit = _unit(solution)
     axes.set(xlabel=f"{plain(solution.outputs[0])} ({unit})", ylabel=f"Infected ({unit})")

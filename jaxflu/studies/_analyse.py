@@ -13,6 +13,7 @@ from jaxflu.analysis._cycle import period_of
 from jaxflu.analysis._equilibria import is_forced
 from jaxflu.analysis._periods import holding, repeats, without_idle_rates
 from jaxflu.analysis._r0 import groups_of
+from jaxflu.analysis._strains import strains_of
 from jaxflu.core import InputError, JaxfluError
 from jaxflu.core._paths import with_values
 from jaxflu.core._progress import task
@@ -110,6 +111,9 @@ class _Analysis:
             if self.by:
                 groups = analysis.r0(model, by=self.by, **options)
                 found.r0_by_group = {label: float(value) for label, value in groups.items()}
+            if len(strains_of(model)) > 1:
+                strains = analysis.strain_r0(model, **options)
+                found.r0_by_strain = {name: float(value) for name, value in strains.items()}
         with self.study.blaming("analyse.threshold"):
             for path, bracket in self.asked.threshold.items():
                 value = analysis.threshold(model, path, (bracket.min, bracket.max), **options)
@@ -132,6 +136,9 @@ class _Analysis:
         if self.at is not None or not found.forced:
             with self.optional("No equilibria are given."):
                 found.equilibria = analysis.equilibria(self.model, by=self.asked.by, at=self.at)
+            if found.r0_by_strain:
+                with self.optional("No invasion numbers are given."):
+                    found.invasion_numbers = analysis.invasion_numbers(self.model, at=self.at)
 
     def long_run(self) -> None:
         if not self.runs_long:
@@ -174,6 +181,8 @@ def _result(found: Findings) -> dict[str, Any]:
         "r0": found.r0,
         "r0_at": found.r0_at,
         "r0_by_group": found.r0_by_group,
+        "r0_by_strain": found.r0_by_strain,
+        "invasion_numbers": found.invasion_numbers,
         "vaccination_threshold": found.coverage,
         "thresholds": found.thresholds,
         "equilibria": [

@@ -27,6 +27,8 @@ class Findings:
     r0: float | None = None
     r0_at: float | None = None
     r0_by_group: dict[str, float] = field(default_factory=dict)
+    r0_by_strain: dict[str, float] = field(default_factory=dict)
+    invasion_numbers: dict[str, dict[str, Any]] = field(default_factory=dict)
     coverage: float | None = None
     thresholds: dict[str, float] = field(default_factory=dict)
     solution: Solution | None = None
@@ -89,6 +91,14 @@ def _reproduction(report: Report, study: Study, found: Findings) -> None:
     if found.r0_by_group:
         caption = "Each group's own R0, which counts only the infections within it."
         report.rows(("Group", "R0"), found.r0_by_group.items(), caption)
+    if found.r0_by_strain:
+        report.rows(("Strain", "R0"), found.r0_by_strain.items(), "Each strain's R0, alone.")
+    if found.invasion_numbers:
+        report.rows(
+            ("Invader", "Resident", "Invasion number"),
+            [(a, b, float(n)) for a, row in found.invasion_numbers.items() for b, n in row.items()],
+            "A strain can invade where the resident is endemic if this is above 1.",
+        )
     if found.thresholds:
         caption = "The value of each parameter that brings R0 to 1, with the others as they are."
         report.rows(("Parameter", "Threshold"), found.thresholds.items(), caption)

@@ -33,4 +33,6 @@ def ensemble(
 
     from jaxflu.studies._ensemble import run_ensemble
 
-    print_summary(run_ensemble(study, out, store=store, scheduler=scheduler), out)
+    print_summary(
+        run_ensemble(study, out, models=models or (), store=store, scheduler=scheduler), out
+    )

@@ -6,7 +6,6 @@ from ._outputs import attack_rate
 from ._peak import peak
 from ._result import Ensemble, load
 from ._scenarios import Scaled
-from ._sketch import Statistics
 from ._summarise import compare, summarise
 from ._summary import Comparison, Summary
 
@@ -14,7 +13,6 @@ __all__ = [
     "Comparison",
     "Ensemble",
     "Scaled",
-    "Statistics",
     "Summary",
     "attack_rate",
     "compare",

@@ -56,20 +56,22 @@ def grid(parameters: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 def sample(
-    ranges: Ranges, members: int, *, design: Design = "sobol", key: Key = None
+    parameters: Ranges, members: int, *, design: Design = "sobol", key: Key = None
 ) -> dict[str, np.ndarray]:
     """Independent draws of each parameter, one for each member.
 
     Args:
-        ranges: For each parameter, `(low, high)` or a SciPy distribution, such as
+        parameters: For each name, `(low, high)` or a SciPy distribution, such as
             `scipy.stats.loguniform(0.1, 10)`.
         members: How many draws.
         design: A scrambled Sobol sequence, a Latin hypercube, or plain random numbers. The first
             two cover the ranges more evenly, so means settle sooner.
         key: A JAX random key, or a seed.
     """
-    distributions = read_ranges(ranges)
-    points = unit_points(design, checked_count("members", members), len(ranges), generator(key))
+    distributions = read_ranges(parameters)
+    points = unit_points(
+        design, checked_count("members", members), len(distributions), generator(key)
+    )
     return values_at(distributions, points)
 
 

@@ -49,7 +49,7 @@ def ensemble(
         y0: The initial values, as for `solve`.
         ts: The save times.
         parameters: For each path, such as `"transmission.mean"` or `"initial.I"`, an array with a
-            row for each member. `grid`, `sample` and a fit's `draws` make these.
+            row for each member. `grid`, `sample` and a fit's `draw` make these.
         outputs: Compartments, flows, or summaries such as `"peak(I)"`, `"peak_time(I)"`,
             `"total(infection)"` and `"attack_rate"`. A dict gives them names of your own, and may
             hold functions of the solution. The default is every compartment.

@@ -13,6 +13,7 @@ from jaxflu.solvers._solution import Strata, entry_names
 from ._response import Response
 from ._scenarios import changed
 
+CHANCE = "share of runs"
 _SHARES_ADD_UP_TO = 1.001
 
 
@@ -76,6 +77,6 @@ def _unit(output: Any, model: Any, people: str) -> str:
         "peak_time": "time",
         "attack_rate": "share of the population",
         "total": people,
-        "extinct": "share of runs",
-        "extinction": "share of runs",
+        "extinct": CHANCE,
+        "extinction": CHANCE,
     }.get(output.kind, f"{people} in an interval" if is_flow else people)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
-_MOST_QUANTILES = 1001
+MOST_QUANTILES = 1001
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +40,7 @@ class Summary:
     _layout: Layout
 
     def __getitem__(self, name: str) -> Statistics:
-        """An output's `mean`, `sd`, `min`, `max` and `quantiles`."""
+        """An output's `mean`, `sd`, `min`, `max`, and `quantiles` by level, in its own shape."""
         if name not in self._statistics:
             raise unknown_name("output", name, self.outputs, "this summary")
         return self._statistics[name]
@@ -148,9 +148,9 @@ def checked_levels(quantiles: Iterable[float] | float) -> tuple[float, ...]:
         levels: Any = np.unique(np.asarray(quantiles, dtype=float))
     except (TypeError, ValueError):
         levels = np.empty(0)
-    if not 1 <= len(levels) <= _MOST_QUANTILES or not ((levels >= 0) & (levels <= 1)).all():
+    if not 1 <= len(levels) <= MOST_QUANTILES or not ((levels >= 0) & (levels <= 1)).all():
         raise InputError(
-            f"quantiles must be up to {_MOST_QUANTILES} levels from 0 to 1, as in "
+            f"quantiles must be up to {MOST_QUANTILES} levels from 0 to 1, as in "
             f"[0.025, 0.5, 0.975], not {quantiles!r:.80}."
         )
     return tuple(levels.tolist())

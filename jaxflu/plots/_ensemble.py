@@ -7,10 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxflu.ensembles._layout import CHANCE
+
 from ._style import COLOURS, label_time, new_figure, plain
 
 if TYPE_CHECKING:
-    from jaxflu.ensembles import Statistics, Summary
+    from jaxflu.ensembles import Summary
+    from jaxflu.ensembles._sketch import Statistics
 
 _MOST_PANELS, _MOST_ENTRY_PANELS = 12, 6
 _BINS = 40
@@ -53,7 +56,8 @@ def plot_summaries(
             x = times[-len(x) :] if is_timed and times is not None else x
             for number, (scenario, summary) in enumerate(summaries.items(), first_colour):
                 column = entry if is_timed else 0
-                _bands(axes, x, summary[name], column, scenario, number, len(summaries) == 1)
+                alone, is_chance = len(summaries) == 1, dict(layout.units).get(name) == CHANCE
+                _bands(axes, x, summary[name], column, scenario, number, alone, is_chance)
             label_time(axes, x, time_unit) if is_timed else axes.set_xlabel("Entry")
             if entry is not None:
                 label = prefix + layout.label(name, time_unit).replace(
@@ -78,13 +82,14 @@ def _bands(
     scenario: str,
     number: int,
     alone: bool,
+    is_chance: bool,
 ) -> None:
     style, whose = _style(number), f"{plain(scenario)}: " if scenario else ""
     mean = statistics.mean.reshape(len(x), -1)
     if entry is None:  # Quantiles do not add up.
         axes.plot(x, mean.sum(axis=1), label=f"{whose}mean of the sum", **style)
         return
-    if not statistics.sd.any():
+    if not statistics.sd.any() or is_chance:
         axes.plot(x, mean[:, entry], label=plain(scenario) or None, **style)
         return
     curves = {q: values.reshape(len(x), -1)[:, entry] for q, values in statistics.quantiles.items()}

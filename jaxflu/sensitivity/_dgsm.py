@@ -43,7 +43,7 @@ class DGSM(Indices):
 
 def dgsm(
     f: Function,
-    ranges: Ranges,
+    parameters: Ranges,
     *,
     samples: int = 1024,
     level: float = 0.95,
@@ -56,7 +56,7 @@ def dgsm(
     The bound is Poincaré's inequality. It needs an output with no jump: a derivative does not
     see one. The arguments are those of `sobol`.
     """
-    distributions, rng = read_ranges(ranges), generator(key)
+    distributions, rng = read_ranges(parameters), generator(key)
     names, count = tuple(distributions), len(distributions)
     samples = checked_samples(samples, 1, count)
     shares = unit_points("sobol", samples, count, rng)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxflu.core import InputError
 from jaxflu.ensembles._limits import checked_count
 
-_MOST_GROUPS, _MOST_RESAMPLES = 8192, 10_000
+_MOST_GROUPS, MOST_RESAMPLES = 8192, 10_000
 _NUMBERS_PER_SLAB = 2**22
 
 
@@ -26,7 +26,7 @@ class Bootstrap:
     """Resamples of the rows of a design, held as weights so that one product gives every mean."""
 
     def __init__(self, rows: int, resamples: int, level: float, rng: np.random.Generator) -> None:
-        resamples = checked_count("resamples", resamples, 10, _MOST_RESAMPLES)
+        resamples = checked_count("resamples", resamples, 10, MOST_RESAMPLES)
         self._spread = normal_quantile(level)
         # Many rows are resampled in random groups, which gives the same spread in less memory.
         groups = min(rows, _MOST_GROUPS)

@@ -69,20 +69,20 @@ class Local(Indices):
         ]
 
 
-def local(f: Function, at: Mapping[str, Any] | Iterable[str] | None = None) -> Local:
+def local(f: Function, parameters: Mapping[str, Any] | Iterable[str] | None = None) -> Local:
     """The exact derivatives and elasticities of each output of `f`, at one point.
 
     It works under `jit` and `vmap`, where a failure gives NaN.
 
     Args:
         f: As for `sobol`. `response` makes one from a model.
-        at: The values, by name. For a `response`, a list of paths will do, with the model's own
-            values. The default is every parameter of the model, and every initial value given.
+        parameters: The values, by name. For a `response`, a list of paths will do, at the model's
+            own values. The default is all its parameters, and every initial value given.
 
     Raises:
         NumericalError: The solve failed, or a derivative is not finite.
     """
-    function, values = runnable(f), _point(f, at)
+    function, values = runnable(f), _point(f, parameters)
     derivatives, row = WithDerivatives(function, tuple(values)), (values, np.zeros((), np.uint32))
     if is_staged(function, values):
         results, _ = derivatives.run(*row)

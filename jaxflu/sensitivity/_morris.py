@@ -40,7 +40,7 @@ class Morris(Indices):
 
 def morris(
     f: Function,
-    ranges: Ranges,
+    parameters: Ranges,
     *,
     samples: int = 256,
     grid_points: int = 4,
@@ -58,7 +58,7 @@ def morris(
         grid_points: The even number of values that a parameter can take. They are evenly spaced
             quantiles, from end to end of a bounded distribution.
     """
-    distributions, rng = read_ranges(ranges), generator(key)
+    distributions, rng = read_ranges(parameters), generator(key)
     names, count = tuple(distributions), len(distributions)
     samples = checked_samples(samples, count + 1, count, least=2)
     grid_points = checked_count("grid_points", grid_points, 2, 1000)

@@ -34,7 +34,7 @@ class PRCC(Indices):
 
 def prcc(
     f: Function,
-    ranges: Ranges,
+    parameters: Ranges,
     *,
     samples: int = 2048,
     level: float = 0.95,
@@ -43,13 +43,13 @@ def prcc(
 ) -> PRCC:
     """Correlate the ranks of each output with those of each parameter, the others held.
 
-    It runs `f` at the points of `sample(ranges, samples, design="latin_hypercube", key=key)`.
+    It runs `f` at the points of `sample(parameters, samples, design="latin_hypercube", key=key)`.
     It suits outputs that only rise or only fall with each parameter, and misses one that does
     both. The intervals are Fisher's. The arguments are those of `sobol`.
     """
     from scipy import stats
 
-    distributions, spread = read_ranges(ranges), normal_quantile(level)
+    distributions, spread = read_ranges(parameters), normal_quantile(level)
     names, count = tuple(distributions), len(distributions)
     samples = checked_samples(samples, 1, count, least=count + 4)
     points = values_at(

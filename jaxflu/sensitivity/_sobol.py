@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _HALVINGS = 5
 # After an epidemic, a few late runs hold all of a variance that is next to nothing.
-_TELLING_SPREAD = 0.01
+_TELLING_SPREAD = 0.1
 
 
 class Sobol(Indices):
@@ -63,7 +63,7 @@ class Sobol(Indices):
         """The greatest reach of an interval, or change since half the samples, of any index.
 
         It covers the first-order and total indices of every output. Over time, it leaves out the
-        times at which an output's standard deviation is under a hundredth of its greatest.
+        times at which an output's standard deviation is under a tenth of its greatest.
         """
         errors = [0.0]
         for output, measure in itertools.product(self.outputs, ("first", "total")):
@@ -104,7 +104,7 @@ class Sobol(Indices):
 
 def sobol(
     f: Function,
-    ranges: Ranges,
+    parameters: Ranges,
     *,
     samples: int = 8192,
     second_order: bool = False,
@@ -122,7 +122,7 @@ def sobol(
     Args:
         f: From a dict of values to a number, an array, or a dict of them. JAX must be able to
             trace it. `response` makes one from a model.
-        ranges: For each parameter, `(low, high)` or a SciPy distribution. They are independent.
+        parameters: For each name, `(low, high)` or a SciPy distribution. They are independent.
         samples: The number of base samples. A power of two is best.
         second_order: Whether to give the indices of pairs too, for `samples * (2 * d + 2)` runs.
         tolerance: A warning says so if an index is less certain than this.
@@ -135,7 +135,7 @@ def sobol(
         InputError: An argument is wrong, or the output is constant.
         NumericalError: Any run failed.
     """
-    distributions, rng = read_ranges(ranges), generator(key)
+    distributions, rng = read_ranges(parameters), generator(key)
     names, count = tuple(distributions), len(distributions)
     if not isinstance(tolerance, int | float) or not tolerance > 0:
         raise InputError(f"tolerance must be a number above 0, such as 0.05, not {tolerance!r}.")

@@ -2,13 +2,15 @@
 
 import re
 import shutil
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxflu.core import JaxfluWarning
 from jaxflu.ensembles import Comparison, Summary
 from jaxflu.ensembles._ensemble import streamed
 from jaxflu.ensembles._response import Response
@@ -44,11 +46,16 @@ _USUAL_OUTPUTS = {
 
 
 def run_ensemble(
-    study: Study, out: Path, *, store: Path | None = None, scheduler: str | None = None
+    study: Study,
+    out: Path,
+    *,
+    models: Sequence[Path] = (),
+    store: Path | None = None,
+    scheduler: str | None = None,
 ) -> dict[str, Any]:
     """Run the study's members, write the result folder, and return its headline numbers."""
     folder, section = ResultFolder(out), study.section("ensemble", EnsembleSection)
-    works, levels = _works(study, section), checked_levels(section.quantiles)
+    works, levels = _works(study, section, models), checked_levels(section.quantiles)
     checkpoints = out / ".jaxflu-ensemble"
     if store is not None:
         places = [store / _folder_name(n, name) for n, name in enumerate(works)]
@@ -95,9 +102,9 @@ def with_dates(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     return table
 
 
-def _works(study: Study, section: EnsembleSection) -> dict[str, Work]:
+def _works(study: Study, section: EnsembleSection, models: Sequence[Path]) -> dict[str, Work]:
     model, y0, ts, options = study.model, study.y0, study.ts, study.solver_options
-    parameters, count = read_members(section, study)
+    parameters, count = read_members(section, study, models)
     scenarios, stochastic, key = read_scenarios(section, study), section.stochastic, study.key
     usual = _USUAL_OUTPUTS | ({"extinction": "extinction"} if stochastic else {})
     with study.blaming("ensemble"):
@@ -147,7 +154,8 @@ def _write_report(
 ) -> None:
     first, times = comparison.scenarios[BASELINE], study.axis(study.ts)
     if first.failed:
-        report.warn(f"{first.message} Every figure and table is of the others alone.")
+        message = f"{first.message} Every figure and table is of the others alone."
+        warnings.warn(message, JaxfluWarning, stacklevel=2)
     report.headlines(headlines)
     scenarios = comparison.scenarios if comparison.averted else {"": first}
     _statistics_table(report, scenarios, study, "The outputs that are single numbers.")

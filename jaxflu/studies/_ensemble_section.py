@@ -1,5 +1,7 @@
 """`[ensemble]`: which members to run, and under which scenarios."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import jax
@@ -65,7 +67,9 @@ class EnsembleSection(Section):
     )
 
 
-def read_members(section: EnsembleSection, study: "Study") -> tuple[dict[str, np.ndarray], int]:
+def read_members(
+    section: EnsembleSection, study: "Study", models: Sequence[Path]
+) -> tuple[dict[str, np.ndarray], int]:
     """The values by path, and how many members there are: each random one at each grid point."""
     listed_values, ranges = {}, {}
     entries = parameter_entries(section.parameters, "ensemble.parameters", study)
@@ -95,7 +99,7 @@ def read_members(section: EnsembleSection, study: "Study") -> tuple[dict[str, np
         numbers = values.pop("draw")
         drawn = sample(ranges, draws, design=section.design, key=study.key) if ranges else {}
     if section.fit is not None:
-        fitted = _fit_draws(section.fit, draws, study)
+        fitted = _fit_draws(section.fit, draws, study, models)
         if twice := [path for path in entries if path in fitted]:
             raise InputError(
                 f"{study.source}: {listed(twice)} is drawn from the fit, so leave it out of "
@@ -123,10 +127,10 @@ def read_scenarios(section: EnsembleSection, study: "Study") -> dict[str, dict[s
     return scenarios
 
 
-def _fit_draws(folder: str, count: int, study: "Study") -> dict[str, Any]:
+def _fit_draws(folder: str, count: int, study: "Study", models: Sequence[Path]) -> dict[str, Any]:
     from ._fit_result import load_fit
 
     with study.blaming("ensemble.fit"):
-        fit = load_fit(study.folder / folder, study.classes)
+        fit = load_fit(study.folder / folder, models)
         study.record_inputs([study.folder / folder / "result.json"])
         return fit.draw(count, key=jax.random.fold_in(study.key, 1))

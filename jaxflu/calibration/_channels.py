@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxflu.core import AbstractModel, Birth, Flow, InputError
 from jaxflu.core._flows import Flows, Shape, State, amounts_of
-from jaxflu.core._model import outline_of, strata_shape
+from jaxflu.core._model import empty_state, outline_of, strata_shape
 from jaxflu.core._paths import index_of
-from jaxflu.solvers._outputs import choose_outputs
+from jaxflu.solvers._outputs import Outputs, choose_outputs
 
 from ._observation import Observation
 
@@ -60,8 +60,16 @@ def channel_of(model: AbstractModel, observation: Observation, delayed: bool) ->
             f"observation.delay is for a flow, but {outputs.compartments[0]} is a compartment. "
             "Observe a flow, or give the model a compartment for those who wait."
         )
+    shapes = eqx.filter_eval_shape(_entries, model, outputs)
+    for name, words in parts:
+        index_of(model, shapes[name].shape, words, f"observation.of = {name}")
     stages = observation.delay_stages if delayed else 0
     return Channel(tuple(parts), bool(outputs.flows), stages, observation.trials is not None)
+
+
+def _entries(model: AbstractModel, outputs: Outputs) -> State:
+    y = empty_state(model)
+    return y | outputs.nothing_counted(model, y)
 
 
 def report_flow(number: int) -> str:

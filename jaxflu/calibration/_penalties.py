@@ -18,8 +18,9 @@ class Penalties:
 
     def __init__(self, box: Box, penalty: Any) -> None:
         self.box = box
-        self.roughness = _roughness(box)
-        """The smoothing penalty is half of `point @ roughness @ point`."""
+        self._differences = _differences(box)
+        self.roughness = self._differences.T @ self._differences
+        """The curvature of the smoothing penalty."""
         blocks = itertools.groupby(range(len(box)), lambda i: box.columns[i].block)
         spans = [(numbers[0], numbers[-1] + 1) for numbers in (list(each) for _, each in blocks)]
         priors = [(box.columns[first].free.prior, first, end) for first, end in spans]
@@ -29,14 +30,14 @@ class Penalties:
 
     def at(self, point: Array) -> Array:
         """The penalties at one point, in JAX."""
-        smoothing = 0.5 * point @ jnp.asarray(self.roughness, point.dtype) @ point
+        smoothing = 0.5 * ((jnp.asarray(self._differences, point.dtype) @ point) ** 2).sum()
         return smoothing + _of_values(self._terms, self.box.values(point))
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For rows of points: the penalties, their gradients, and curvatures of no negative part."""
         count, size = points.shape
-        gradient = points @ self.roughness
-        loss = 0.5 * (gradient * points).sum(1)
+        steps = points @ self._differences.T
+        loss, gradient = 0.5 * (steps**2).sum(1), steps @ self._differences
         if not self._is_compiled:
             return loss, gradient, np.broadcast_to(self.roughness, (count, size, size))
         values = self.box.values(points)
@@ -74,13 +75,13 @@ def _with_derivatives(terms: Any, rows: Array) -> Array:
     return jax.vmap(of_row)(rows)
 
 
-def _roughness(box: Box) -> np.ndarray:
-    total = np.zeros((len(box), len(box)))
+def _differences(box: Box) -> np.ndarray:
+    """A row for each difference that is penalised, which gives it in standard deviations."""
+    rows = [np.zeros((0, len(box)))]
     for block in dict.fromkeys(c.block for c in box.columns if c.spread == "level"):
         own = [number for number, column in enumerate(box.columns) if column.block == block]
         free = box.columns[own[0]].free
         for order, sd in ((1, free.random_walk), (2, free.smooth)):
             if sd is not None:
-                differences = np.diff(np.eye(len(box))[own] * box.width, order, axis=0) / sd
-                total += differences.T @ differences
-    return total
+                rows.append(np.diff(np.eye(len(box))[own] * box.width, order, axis=0) / sd)
+    return np.concatenate(rows)

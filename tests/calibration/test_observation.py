@@ -111,7 +111,7 @@ def test_strata_are_observed_apart_and_together_in_one_solve():
     fit = quietly(aged, {"I": 10}, data, bounds, observations, starts=12)
     assert fit.parameters["observation.reporting[children]"] == pytest.approx(0.3, rel=1e-4)
     assert fit.part("ill")[2].reporting == pytest.approx(0.6, rel=1e-4)
-    np.testing.assert_allclose(fit.model.transmission(0), 0.25, rtol=1e-4)
+    np.testing.assert_allclose(fit.model.parameters()["transmission"], 0.25, rtol=1e-4)
 
 
 def test_places_share_some_parameters_and_have_others_of_their_own():

@@ -222,7 +222,7 @@ def test_a_killed_fit_goes_on_to_the_same_result(share, tmp_path, monkeypatch):
         run(checkpoint=tmp_path)
     limit[0] = np.inf
     assert run(checkpoint=tmp_path) == whole
-    assert len(calls) < (1.25 - share) * total
+    assert len(calls) < (1 - share / 2) * total
 
 
 def test_a_checkpoint_of_other_data_or_a_broken_one_is_ignored(tmp_path):

@@ -31,7 +31,7 @@ def plot_solution(
     values = {name: np.asarray(solution[name]).reshape(len(solution[name]), -1) for name in names}
     groups = [[n for n in names if (len(values[n]) < len(times)) == flow] for flow in (False, True)]
     groups = [group for group in groups if group]
-    everybody = sum(float(np.sum(people)) for people in solution.final.values())
+    everybody = sum(np.asarray(solution[name])[0].sum() for name in solution.final)
     in_shares = 1 / _SHARES_ADD_UP_TO < everybody < _SHARES_ADD_UP_TO
     unit = "Share of the population" if in_shares else "People"
     figure, panels = new_figure(len(groups), sharex=True)

@@ -1,5 +1,6 @@
 """`jaxflu simulate`: one solve, and its report."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxflu.analysis import r0
-from jaxflu.core import JaxfluError
+from jaxflu.core import InputError, JaxfluError
 from jaxflu.core._model import state_size
 from jaxflu.core._progress import task
-from jaxflu.ensembles import peak
 from jaxflu.plots._solution import plot_solution
 from jaxflu.solvers import Solution, solve
 from jaxflu.solvers._outputs import INFECTIONS
@@ -32,23 +32,26 @@ def run_simulate(study: Study, out: Path) -> dict[str, Any]:
     infected = sum(
         np.asarray(solution[name]).reshape(len(ts), -1).sum(1) for name in model.infected
     )
-    highest = peak(ts, infected)
     report = Report(study, f"Simulation of {study.config['model']['kind']}")
-    result = {
-        "r0": None,
-        "infections": float(np.sum(solution.incidence())),
-        "peak": float(highest.height),
-        "peak_time": float(highest.time),
-    }
+    label, reproduction = "R0", None
     try:
-        result["r0"] = float(r0(model))
+        with suppress(InputError):  # Rates that change and never repeat have no single R0.
+            reproduction = float(r0(model, y0))
+        if reproduction is None:
+            label, reproduction = "R0 at the starting rates", float(r0(model, y0, at=ts[0]))
     except JaxfluError as error:
         report.text(f"No R0 is given. {error}")
+    result = {
+        "r0" if label == "R0" else "r0_at_start": reproduction,
+        "infections": float(np.sum(solution.incidence())),
+        "peak": float(np.max(infected)),
+        "peak_time": float(ts[np.argmax(infected)]),
+    }
     headlines = {
-        "R0": result["r0"],
+        label: reproduction,
         "Infections": result["infections"],
-        "Most infected at once": result["peak"],
-        "Time of that peak": study.axis(result["peak_time"]),
+        "Highest saved prevalence": result["peak"],
+        "Its time": times[np.argmax(infected)],
     }
     report.headlines(headlines)
     for heading, names, caption in (

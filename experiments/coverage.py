@@ -59,9 +59,8 @@ def main() -> None:
     table.to_csv(OUT / "intervals.csv", index=False)
     coverage = table.pivot_table("covered", "quantity", "method")
     print(f"The share of {count} outbreaks whose 95% interval holds the truth:\n\n{coverage}\n")
-    print(
-        f"Converged: {table.converged.mean():.1%}. Open ends: {np.isinf(table.high - table.low).sum()}."
-    )
+    open_ended = np.isinf(table.high - table.low).sum()
+    print(f"Converged: {table.converged.mean():.1%}. Intervals with an open end: {open_ended}.")
     if not coverage["profile"].between(*TARGET).all():
         raise SystemExit(f"The coverage of the profiles is outside {TARGET[0]} to {TARGET[1]}.")
 

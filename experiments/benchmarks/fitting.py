@@ -94,7 +94,7 @@ def nuts_with_jaxflu() -> Callable[[], np.ndarray]:
     def work() -> np.ndarray:
         # The sampler starts from a fit, so the first call pays for one.
         fits[:] = fits or [fit(model, {"I": 1}, series, parameters, Observation("I"))]
-        posterior = fits[0].posterior(SAMPLES, warmup=WARMUP, chains=CHAINS)
+        posterior = fits[0].posterior(SAMPLES, warm_up=WARMUP, chains=CHAINS)
         values = [posterior["transmission"], posterior["recovery"], 1 / posterior["observation.k"]]
         return np.stack(values, -1).reshape(CHAINS, SAMPLES, -1)
 
@@ -151,7 +151,8 @@ def compare_fits() -> None:
     verdict = f"{TARGET}: {'met' if ratio >= TARGET else 'MISSED'}"
     print_table(
         f"Fit of ILI+ in 2017/18, {STARTS} starts",
-        ("Contender", "With compiling", "Warm", "Sum of squares", "Time / ours", "Warm / ours", "Target"),
+        ("Contender", "With compiling", "Warm", "Sum of squares", "Time / ours", "Warm / ours",
+         "Target"),
         [
             ("jaxflu", duration(ours.first), duration(ours.warm), f"{sums[0]:.6f}", 1, 1, ""),
             ("SciPy, solve_ivp with minimize", duration(theirs.first), duration(theirs.warm),

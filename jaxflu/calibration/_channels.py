@@ -1,5 +1,6 @@
 """The outputs of a model that the series observe, and the delays on their way to being reported."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -110,7 +111,7 @@ class WithDelays(AbstractModel):
             cases = channel.total(self.model, outputs.counted(amounts))
             rate = len(chain) / self.delays[number]
             flows[f"into {chain[0]}"] = Birth(chain[0], cases)
-            for source, target in zip(chain, chain[1:], strict=False):
+            for source, target in itertools.pairwise(chain):
                 flows[f"into {target}"] = Flow(source, target, rate)
             flows[report_flow(number)] = Flow(chain[-1], None, rate)
         return flows

@@ -34,7 +34,7 @@ class Penalties:
         return smoothing + _of_values(self._terms, self.box.values(point))
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For rows of points: the penalties, their gradients, and curvatures of no negative part."""
+        """For rows of points: the penalties, their gradients, and curvatures, never negative."""
         count, size = points.shape
         steps = points @ self._differences.T
         loss, gradient = 0.5 * (steps**2).sum(1), steps @ self._differences

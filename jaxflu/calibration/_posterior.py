@@ -128,10 +128,10 @@ class Sampler:
         volume += jax.nn.log_sigmoid(logits) + jax.nn.log_sigmoid(-logits)
         return self._loss(point) - volume.sum()
 
-    def kernels(self, warmup: int, chains: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    def kernels(self, warm_up: int, chains: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
         """The compiled start of the chains, and a block of their steps on all the devices."""
-        if (warmup, chains) in self._kernels:
-            return self._kernels[warmup, chains]
+        if (warm_up, chains) in self._kernels:
+            return self._kernels[warm_up, chains]
         infer = import_extra("numpyro.infer", "posterior")
         init, step = infer.hmc.hmc(potential_fn=self.potential, algo="NUTS")
 
@@ -140,7 +140,7 @@ class Sampler:
             known = infer.util.ParamInfo(position, jnp.full((), 1e15), jnp.zeros_like(position))
             dense = len(position) <= _MOST_DENSE
             options = {"step_size": 0.3, "target_accept_prob": 0.85, "trajectory_length": None}
-            return init(known, warmup, dense_mass=dense, rng_key=key, **options)
+            return init(known, warm_up, dense_mass=dense, rng_key=key, **options)
 
         def record(state: Any, _: None) -> tuple[Any, Array]:
             state = step(state)
@@ -154,13 +154,13 @@ class Sampler:
         count = max(n for n in range(1, len(devices) + 1) if chains % n == 0)
         split, mesh = PartitionSpec("chains"), Mesh(devices[:count], ("chains",))
         shared = jax.shard_map(block, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-        self._kernels[warmup, chains] = jax.jit(jax.vmap(begin)), jax.jit(shared)
-        return self._kernels[warmup, chains]
+        self._kernels[warm_up, chains] = jax.jit(jax.vmap(begin)), jax.jit(shared)
+        return self._kernels[warm_up, chains]
 
-    def sample(self, samples: int, warmup: int, chains: int, key: Any) -> Posterior:
+    def sample(self, samples: int, warm_up: int, chains: int, key: Any) -> Posterior:
         samples = whole("samples", samples, 10, MOST_DRAWS)
-        warmup, chains = (
-            whole("warmup", warmup, 20, MOST_DRAWS),
+        warm_up, chains = (
+            whole("warm_up", warm_up, 20, MOST_DRAWS),
             whole("chains", chains, 1, MOST_CHAINS),
         )
         random, size = generator(key), len(self.centre)
@@ -171,7 +171,7 @@ class Sampler:
         keys = random.integers(2**32, size=(chains, 2), dtype=np.uint32)
         # NumPyro mixes whole numbers and ranks freely.
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            trace = self._run(positions, keys, samples, warmup)
+            trace = self._run(positions, keys, samples, warm_up)
         moved = (np.ptp(trace[..., :size], axis=1) > 0).all(1) & np.isfinite(trace[..., :size]).all(
             (1, 2)
         )
@@ -187,10 +187,10 @@ class Sampler:
             warnings.warn(note, JaxfluWarning, stacklevel=3)
         return dataclasses.replace(found, notes=tuple(notes))
 
-    def _run(self, positions: np.ndarray, keys: np.ndarray, samples: int, warmup: int) -> Any:
-        init, block = self.kernels(warmup, len(keys))
+    def _run(self, positions: np.ndarray, keys: np.ndarray, samples: int, warm_up: int) -> Any:
+        init, block = self.kernels(warm_up, len(keys))
         leaves, structure = jax.tree.flatten(init(positions, keys))
-        blocks = -(-(warmup + samples) // _BLOCK)
+        blocks = -(-(warm_up + samples) // _BLOCK)
 
         def named(leaves: list[Any]) -> Progress:
             return {f"state {number}": np.asarray(leaf) for number, leaf in enumerate(leaves)}
@@ -206,11 +206,11 @@ class Sampler:
             at |= named(jax.tree.leaves(states))
             advance(1)
 
-        journal = self.estimate.journal("posterior", keys, samples, warmup)
+        journal = self.estimate.journal("posterior", keys, samples, warm_up)
         with task("Sampling the posterior", blocks) as advance:
             trace = journal.repeat(begin, go_on)["trace"]
         journal.save()
-        return np.concatenate(trace, axis=1)[:, warmup : warmup + samples]
+        return np.concatenate(trace, axis=1)[:, warm_up : warm_up + samples]
 
 
 def _complaints(posterior: Posterior, asked: int) -> list[str]:

@@ -11,7 +11,7 @@ from jaxflu.core._progress import task
 
 from ._descent import Terms, descend
 from ._estimate import Estimate
-from ._intervals import Intervals, estimates_of
+from ._intervals import Intervals, curvature_intervals, estimates_of
 from ._journal import Journal
 
 _MOST_ROUNDS = 60
@@ -114,9 +114,13 @@ def profile(estimate: Estimate, names: Iterable[str] | None, level: float) -> In
             advance(sum(walk.end is not None for walk in going))
     journal.save()
     ends, curves, notes = {}, {}, list(estimate.identifiability.sentences)
+    curved = curvature_intervals(estimate, level)
     for walk in walks:
         if walk.end is None:
             walk.settle(goal)
+        low, high = curved[walk.name]
+        if low <= 0 and high == np.inf and _ends_at_another_bound(estimate, walk):
+            walk.end = walk.sign * np.inf
     for down, up in zip(walks[::2], walks[1::2], strict=True):
         from_zero = down.column is not None and box.low[down.column] == 0
         ends[down.name] = max(down.end or 0.0, 0.0) if from_zero else down.end, up.end
@@ -130,6 +134,16 @@ def profile(estimate: Estimate, names: Iterable[str] | None, level: float) -> In
         )
     chosen_estimates = {name: estimates[name] for name in chosen}
     return Intervals("profile", level, chosen_estimates, ends, curves, tuple(notes))
+
+
+def _ends_at_another_bound(estimate: Estimate, walk: _Walk) -> bool:
+    """Whether a walk along a ridge rose only because another number met its bound."""
+    if not walk.outside:
+        return False
+    box, point = estimate.problem.box, walk.outside[-1].point
+    others = [i != walk.column and c.spread != "none" for i, c in enumerate(box.columns)]
+    stopped = (point == 1) | ((point == 0) & (box.low != 0))
+    return bool((stopped & estimate.identifiability.undetermined & others).any())
 
 
 def _begin(estimate: Estimate, name: str, sign: int, value: float) -> _Walk:

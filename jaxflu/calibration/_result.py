@@ -144,7 +144,7 @@ class Fit:
 
     @property
     def r0(self) -> float | dict[str, float | None] | None:
-        """R0, by series where each has its own model. `None` if the rates change but never repeat."""
+        """R0, by series where each has its own model. `None` if changing rates never repeat."""
         values = [value if value >= 0 else None for value in self._estimate.r0.tolist()]
         names = [run.name for run in self._estimate.problem.runs]
         return values[0] if len(values) == 1 else dict(zip(names, values, strict=True))
@@ -153,9 +153,9 @@ class Fit:
         """Intervals from the curvature at the optimum: at once, but only as true as a normal."""
         return curvature_intervals(self._estimate, confidence(level))
 
-    def profile(self, names: Iterable[str] | None = None, level: float = 0.95) -> Intervals:
+    def profile(self, parameters: Iterable[str] | None = None, level: float = 0.95) -> Intervals:
         """Profile-likelihood intervals of these parameters and derived quantities, or of all."""
-        found = profile(self._estimate, names, confidence(level))
+        found = profile(self._estimate, parameters, confidence(level))
         self._warn_of_new(found.notes)
         return found
 
@@ -166,13 +166,13 @@ class Fit:
         return found
 
     def posterior(
-        self, samples: int = 1000, *, warmup: int = 500, chains: int = 4, key: Any = None
+        self, samples: int = 1000, *, warm_up: int = 500, chains: int = 4, key: Any = None
     ) -> Posterior:
         """`samples` in each chain of NUTS. It needs the `posterior` extra.
 
         A parameter with no prior is uniform between its bounds, on the scale of its search.
         """
-        return self._sampler.sample(samples, warmup, chains, key)
+        return self._sampler.sample(samples, warm_up, chains, key)
 
     @cached_property
     def log_density(self) -> Callable[[Mapping[str, Any]], Array]:
@@ -180,10 +180,10 @@ class Fit:
         return density_of(self._estimate.problem)
 
     def draw(
-        self, count: int = 1000, *, series: str | None = None, key: Any = None
+        self, draws: int = 1000, *, series: str | None = None, key: Any = None
     ) -> dict[str, np.ndarray]:
         """Plausible sets of the model's fitted values by path, as `jaxflu.ensemble` takes them."""
-        count = whole("The number of draws", count, 1, MOST_DRAWS)
+        count = whole("draws", draws, 1, MOST_DRAWS)
         points = self._estimate.plausible_points(count, generator(key))
         return model_values(self._estimate, points, series)
 
@@ -224,7 +224,7 @@ class Fit:
         return plot_predictions(list(self._predictions(0, 500, None).values()))
 
     def plot_starts(self) -> "Figure":
-        """Draw the starts' final losses. A long, flat first step says that the optimum is global."""
+        """Draw the starts' final losses. The more reach the best, the likelier it is global."""
         from jaxflu.plots._fit import plot_starts
 
         return plot_starts(self.start_losses)
@@ -233,8 +233,8 @@ class Fit:
         question, width = self._estimate.problem.question, max(map(len, self.parameters))
         state = "converged" if self.converged else "not converged"
         lines = [
-            f"Fit of {type(question.model).__name__} to {self._estimate.problem.used.sum()} values, "
-            f"{state}: log-likelihood {self.log_likelihood:.7g}, AIC {self.aic:.6g}",
+            f"Fit of {type(question.model).__name__} to {self._estimate.problem.used.sum()} "
+            f"values, {state}: log-likelihood {self.log_likelihood:.7g}, AIC {self.aic:.6g}",
             *(f"  {name:<{width}}  {value:.6g}" for name, value in self.parameters.items()),
         ]
         return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])

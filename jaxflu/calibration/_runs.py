@@ -1,6 +1,7 @@
 """`Run`: one solve of the model, and the series that observe it."""
 
 import dataclasses
+import itertools
 import math
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -88,7 +89,7 @@ class Run:
     def windows(self, every: float | None) -> list[tuple[int, int]]:
         """The positions of the ends of each whole season, or of the data."""
         edges = nearest(self.ts, _edges(self.first, self.last, every)).tolist()
-        return list(zip(edges[:-1], edges[1:], strict=True))
+        return list(itertools.pairwise(edges))
 
     def measured(self, quantity: str, signals: Any, every: float | None = None) -> Any:
         """The peak or attack rate in each window, along the last axis, from stacked signals."""

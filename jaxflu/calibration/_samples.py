@@ -68,10 +68,10 @@ class Samples:
         return Intervals(self.method, level, estimates_of(estimate), ends, notes=self.notes)
 
     def draw(
-        self, count: int = 1000, *, series: str | None = None, key: Any = None
+        self, draws: int = 1000, *, series: str | None = None, key: Any = None
     ) -> dict[str, np.ndarray]:
         """Sets of the model's fitted values by path, as `Fit.draw` gives them."""
-        return model_values(self._estimate, self._some(count, generator(key)), series)
+        return model_values(self._estimate, self._some(draws, generator(key)), series)
 
     def predict(
         self, ahead: int = 0, *, draws: int = 1000, series: str | None = None, key: Any = None
@@ -97,7 +97,7 @@ class Samples:
 
     def _some(self, count: int, random: np.random.Generator) -> np.ndarray:
         order = random.permutation(len(self))
-        return self._points[np.resize(order, whole("The number of draws", count, 1, MOST_DRAWS))]
+        return self._points[np.resize(order, whole("draws", count, 1, MOST_DRAWS))]
 
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:

@@ -75,7 +75,7 @@ def load(file: str | os.PathLike[str], model: AbstractModel, **code: Any) -> Fit
 
     Args:
         file: The JSON file.
-        model: A model of the same kind, shapes and rates as the fitted one. Its values are replaced.
+        model: One of the fitted model's kind, shapes and rates. Its values are replaced.
         **code: Those arguments of `fit` that held functions or foreign objects, as they were:
             `penalty`, `constraints`, `observation`, `parameters` or `solver`.
     """
@@ -99,8 +99,9 @@ def load(file: str | os.PathLike[str], model: AbstractModel, **code: Any) -> Fit
 def _rebuilt(record: dict[str, Any], model: AbstractModel, code: dict[str, Any], file: str) -> Fit:
     if set(model.parameters()) != set(record["values"]):
         raise InputError(
-            f"{file} holds a {record['model']} with the values {listed(record['values'])}, but this "
-            f"{type(model).__name__} has {listed(model.parameters())}. Give a model like the first."
+            f"{file} holds a {record['model']} with the values {listed(record['values'])}, but "
+            f"this {type(model).__name__} has {listed(model.parameters())}. Give a model like the "
+            "first."
         )
     saved = record["arguments"]
     if missing := [name for name in _CODE_HOLDERS if name not in saved and name not in code]:

@@ -10,6 +10,7 @@ from jaxflu.core import InputError, JaxfluError
 from jaxflu.core._errors import listed
 from jaxflu.core._progress import task
 from jaxflu.core._timing import periods_of
+from jaxflu.data._calendar import DAYS_IN
 
 from ._descent import Descended, descend, objective_of
 from ._first_order import first_order
@@ -25,6 +26,7 @@ _JITTER = 0.03
 # The shares of the data's time that a growing window covers: of one outbreak, and of many seasons.
 _FEW_WINDOWS, _MANY_WINDOWS = (0.35, 0.6, 1.0), (0.12, 0.2, 0.3, 0.45, 0.7, 1.0)
 _BUDGETS = (1.0, 8.0, 64.0)
+_USUAL_DAILY_PACE = 1.5
 
 
 class Searched(NamedTuple):
@@ -47,8 +49,8 @@ def search(
     if len(problem.runs) > 1 and any(c.series and c.spread != "none" for c in problem.box.columns):
         return _run_by_run(problem, starts, random, optimiser, journal)
     design = _design(problem.box, starts * POINTS_PER_START, random)
-    best = None
-    for budget in _BUDGETS:
+    best, least = None, _least_budget(problem)
+    for budget in dict.fromkeys(max(least, each) for each in _BUDGETS):
         problem = problem.with_accuracy(budget=budget)
         found = _scan_and_descend(problem, design, starts, optimiser, journal)
         best = found if best is None or (found and found.loss[0] < best.loss[0]) else best
@@ -186,6 +188,16 @@ def _spans_seasons(problem: Problem) -> bool:
     run = problem.runs[0]
     periods = [np.min(np.asarray(period)) for period in periods_of(run.simulator.model)]
     return any(run.last - run.first > 1.5 * period for period in periods)
+
+
+def _least_budget(problem: Problem) -> float:
+    """Enough steps for the model's own values and for influenza, however sparse the data are."""
+    own = np.nan_to_num(problem.evaluate(problem.box.start[None], derivatives=False).paces[0])
+    needed = [1.0]
+    for number, run in enumerate(problem.runs):
+        usual = _USUAL_DAILY_PACE * DAYS_IN[run.clock.time_unit] if run.clock.has_dates else 0
+        needed.append(3 * max(own[number], usual) / problem.stepping(number).most)
+    return float(min(max(needed), _BUDGETS[-1]))
 
 
 def _is_near_budget(found: Searched) -> bool:

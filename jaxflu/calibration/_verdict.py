@@ -26,8 +26,8 @@ def notes_on(estimate: Estimate, remaining: float, start_losses: np.ndarray) -> 
         )
     elif not is_converged(estimate, remaining):
         notes.append(
-            f"The fit has not converged: the gradient says that the loss can fall by {remaining:.2g} "
-            "more. Fit fewer parameters, or give them priors."
+            f"The fit has not converged: the gradient says that the loss can fall by "
+            f"{remaining:.2g} more. Fit fewer parameters, or give them priors."
         )
     if len(start_losses) >= 8 and len(problem.runs) == 1 and start_losses[1] > start_losses[0] + 1:
         notes.append(

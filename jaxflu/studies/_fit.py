@@ -46,7 +46,7 @@ def run_fit(
         if bootstrap:
             samples["bootstrap"] = fitted.bootstrap(section.samples, key=seed)
         if posterior:
-            options = {"warmup": section.warmup, "chains": section.chains}
+            options = {"warm_up": section.warm_up, "chains": section.chains}
             samples["posterior"] = fitted.posterior(section.samples, **options, key=seed)
         intervals |= {method: each.intervals(level) for method, each in samples.items()}
         with task("Writing the report"):

@@ -7,12 +7,13 @@ import jax
 import numpy as np
 
 from jaxflu import analysis
+from jaxflu.analysis._strains import strains_of
 from jaxflu.calibration import Fit, Intervals, Posterior, Prediction, Samples
 from jaxflu.calibration._simulator import Simulator
 from jaxflu.calibration._verdict import SAME_LOSS
 from jaxflu.core import JaxfluError
 from jaxflu.core._fields import fields_of, nodes_of
-from jaxflu.core._rate import Constant
+from jaxflu.core._staging import depends_on_first
 from jaxflu.plots._fit import MOST_PANELS, plot_predictions, plot_rates, plot_residuals
 
 from ._report import Report, cell_text
@@ -124,6 +125,9 @@ def _estimates(report: Report, study: Study, fit: Fit, intervals: dict[str, Inte
     report.rows(["Parameter", *header], [row(name, name) for name in parameters], caption)
     derived = [(name, *name.partition("[")) for name in first if name not in parameters]
     rows = [row(name, f"{_LABELS[kind]} {rest[:-1]}".strip()) for name, kind, _, rest in derived]
+    if isinstance(fit.r0, float) and strains_of(fit.model):
+        by_strain = analysis.strain_r0(fit.model).items()
+        rows += [[f"R0 of {name}", r0, *[None] * len(intervals)] for name, r0 in by_strain]
     caption = "The attack rate is the infections, in the time of the data, over the population."
     report.rows(["Derived", *header], rows, caption)
 
@@ -158,7 +162,7 @@ def _rates(report: Report, study: Study, fit: Fit, points: np.ndarray) -> None:
 def _changing(model: Any) -> dict[str, Any]:
     owners = [node for node in nodes_of(model) if hasattr(node, "compartments")]
     rates = {n: r for owner in owners for n, r in fields_of(owner, "Rate", "SignedRate").items()}
-    return {name: rate for name, rate in rates.items() if not isinstance(rate, Constant)}
+    return {name: rate for name, rate in rates.items() if depends_on_first(rate, np.zeros(()))}
 
 
 @eqx.filter_jit

@@ -127,7 +127,7 @@ class FitSection(Section):
         le=MOST_DRAWS,
         description="The refits of `--bootstrap`, and the samples in each chain of `--posterior`.",
     )
-    warmup: int = Field(
+    warm_up: int = Field(
         default=500, ge=20, le=MOST_DRAWS, description="The steps that tune each chain."
     )
     chains: int = Field(default=4, ge=1, le=MOST_CHAINS, description="The number of chains.")

@@ -22,7 +22,7 @@ MODELS = {
     "SIS": models.SIS(1.5, 0.5, 1000),
     "SEIR": models.SEIR(1.5, 0.7, 0.5, 1000),
     "SEIRS": models.SEIRS(1.5, 0.7, 0.5, 0.1, 1000),
-    "SEITL": models.SEITL(1.5, 0.7, 0.5, 0.1, 0.5, 1000),
+    "SEITL": models.SEITL(1.5, 0.7, 0.5, 0.1, 0.4, 1000),
     "SIV": models.SIV(0.0035, 0.56, 0.0056, 0.0028, 1000),
     "SIRC": models.SIRC(jf.rates.Cosine(1.5, 0.3, 7), 0.5, 0.2, 0.1, 0.08, 0.01, 1000),
     "SIRn": models.SIRn(1.5, 0.5, 0.01, 1000, 12, 1, 0.3, 0.1),

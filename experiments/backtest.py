@@ -78,7 +78,7 @@ def backtest(out: Path, completeness: float | None) -> None:
     """The 57 dated files, beside the hub's models."""
     submissions = forecast_dated_files(completeness)
     for submission in submissions:
-        submission.write(out / "submissions" / f"{submission.reference_date:%Y-%m-%d}-jaxflu.csv")
+        submission.save(out / "submissions" / f"{submission.reference_date:%Y-%m-%d}-jaxflu.csv")
     tasks = beside_hub_models(score(submissions, HUB / "admissions.csv").to_pandas())
     states, nation = tasks[tasks["location"] != "US"], tasks[tasks["location"] == "US"]
     tables = {

@@ -69,7 +69,7 @@ def forecast(
         completeness=completeness or None,
         surveillance=ili_plus(ilinet, laboratory) if ilinet and laboratory else None,
     )
-    submission.write(out)
+    submission.save(out)
     if plot:
         with atomic_path(plot) as scratch:
             submission.plot().savefig(scratch)

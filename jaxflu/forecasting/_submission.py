@@ -70,9 +70,9 @@ class Submission:
             }
         )
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def save(self, file: str | os.PathLike[str]) -> None:
         """Write the CSV file that the hub takes."""
-        write_csv(self.to_pandas(), path)
+        write_csv(self.to_pandas(), file)
 
     def plot(self, *locations: str, weeks: int = 16) -> "Figure":
         """Fan charts after the last `weeks` of reports.

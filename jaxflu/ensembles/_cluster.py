@@ -4,6 +4,7 @@ A worker gets the kernel as StableHLO from `jax.export`, not as Python. So it ne
 user's classes or functions, and does the same arithmetic as a local run.
 """
 
+import asyncio
 import collections
 import contextlib
 import functools
@@ -13,6 +14,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -104,6 +106,9 @@ def _connected(scheduler: Any) -> Iterator[Any]:
             f"not {scheduler!r:.80}."
         )
     try:
+        # In a thread, as a notebook's own thread runs an event loop already.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(address)).result()
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except Exception as error:  # What answers on a wrong port can fail in any way.
         raise InputError(
@@ -112,6 +117,16 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         ) from error
     with contextlib.closing(client):
         yield client
+
+
+async def _greet(address: str) -> None:
+    """Fail unless Dask answers. Its client waits without end on a port that stays silent."""
+    from distributed.comm import connect
+    from distributed.security import Security
+
+    settings = Security().get_connection_args("client")
+    greeting = connect(address, timeout=_SECONDS_TO_CONNECT, **settings)
+    await (await asyncio.wait_for(greeting, _SECONDS_TO_CONNECT)).close()
 
 
 def _result(client: Any, future: Any) -> Any:

@@ -71,7 +71,7 @@ def ensemble(
     response = Response.of(model, y0, ts, outputs, options, stochastic=stochastic, key=key)
     parameters, count = read_parameters(parameters, members)
     layout = Layout.of(response)
-    if is_staged(response, parameters) and store is None and scheduler is None:
+    if store is None and scheduler is None and is_staged(response, parameters):
         rows = {path: as_floats(values, path) for path, values in parameters.items()}
         rows = rows, jnp.arange(count, dtype=jnp.uint32)
         values, causes = map_members(Member(response), rows, chunk_size(state_size(model)))

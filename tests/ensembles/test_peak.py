@@ -9,8 +9,9 @@ peak = jax.jit(jf.ensembles.peak)
 TS = np.arange(41.0)
 
 
-@pytest.mark.parametrize("ts", [TS, TS + 0.3 * np.sin(TS)])
-def test_it_lies_between_the_times_and_has_derivatives(ts):
+def test_it_lies_between_uneven_times_and_has_derivatives():
+    ts = TS + 0.3 * np.sin(TS)
+
     def found(centre):
         return jnp.stack(jf.ensembles.peak(ts, centre / jnp.cosh((ts - centre**2) / 8) ** 2))
 

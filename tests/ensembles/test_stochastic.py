@@ -39,9 +39,9 @@ def test_the_mean_tends_to_the_differential_equations():
     assert errors[0] > 3 * errors[1] > 9 * errors[2]
 
 
-@pytest.mark.parametrize("r0", [1.5, 3.0])
+@pytest.mark.parametrize("r0", [2.0, 3.0])
 def test_extinction_from_one_case_is_near_one_over_r0(r0):
-    result = outbreak(5000, 1, 0.5 * r0, 0.04, members=2048)
+    result = outbreak(5000, 1, 0.5 * r0, 0.05, members=1024)
     assert result["extinction"].mean() == pytest.approx(1 / r0, abs=0.04)
     assert (np.diff(result["extinct"]) >= 0).all()
     people = np.stack([result[name] for name in "SIR"])

@@ -90,7 +90,7 @@ def india(paper: Paper) -> None:
     ends = draw(paper, "figure_5", model, INDIA_STARTS, 180)
     ours = f"I is {digits(ends[:, 1].round())}; on the cycle, {cases[0]:.0f}"
     on_cycle = np.allclose(ends[:, 1], cases[0], rtol=0.1)
-    paper.claim("Figure 5: each start nears the cycle in 15 years", "yes", ours, on_cycle)
+    paper.claim("The 15 years of Figure 5 reach the cycle", "implied", ours, on_cycle)
     try:
         run(model, (5490, 10, 4500), 180)
     except jf.NumericalError as error:

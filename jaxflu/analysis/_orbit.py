@@ -120,7 +120,11 @@ def periodic_orbit(
     if not is_traced(x) and np.isnan(x).any():
         check_values(model)
         raise NumericalError(course.message)
-    z, monodromy, found = _shoot(known[0], known[1], x, forced)
+    stretch = np.ones(())
+    if not forced:
+        courses = [_run(known[0], known[1], x, np.asarray(count))[1] for count in (1.0, 2.0)]
+        stretch = _nearest_return(known[1], x, courses)
+    z, monodromy, found = _shoot(known[0], known[1], x, stretch, forced)
     if is_traced(z, cycle, model, start):
         return _differentiable(cycle, model, start, z, found, forced)
 
@@ -160,6 +164,18 @@ def _run(cycle: Cycle, model: AbstractModel, x: Array, count: Array) -> tuple[Ar
     )[:2]
 
 
+@eqx.filter_jit
+def _nearest_return(model: AbstractModel, x: Array, courses: list[Solution]) -> Array:
+    """When, from 0.6 to 1.5 cycles after `x`, the course comes closest to it again."""
+    layout = Layout.of(model)
+    parts = [{name: course[name][1:] for name in layout.names} for course in courses]
+    states = jnp.concatenate([jax.vmap(layout.pack)(part) for part in parts])
+    times = np.arange(1, len(states) + 1) * 2 / len(states)
+    scale = units_of(model, x)[None, :] + states
+    distance = jnp.linalg.norm((states - x[None, :]) / scale, axis=1)
+    return jnp.asarray(times)[jnp.where((times > 0.6) & (times < 1.5), distance, jnp.inf).argmin()]
+
+
 class _Shooting:
     """Newton's method on `z`: the state, then the factor by which the period is stretched."""
 
@@ -194,9 +210,11 @@ class _Shooting:
 
 
 @eqx.filter_jit
-def _shoot(cycle: Cycle, model: AbstractModel, x: Array, forced: bool) -> tuple[Array, ...]:
+def _shoot(
+    cycle: Cycle, model: AbstractModel, x: Array, stretch: Any, forced: bool
+) -> tuple[Array, ...]:
     shooting = _Shooting(cycle.forward_only(), model, forced)
-    tolerance = cycle.integrator.rtol
+    tolerance, totals = cycle.integrator.rtol, shooting.totals
 
     def turn(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         _, z, _, last_error, _, count = carry
@@ -210,13 +228,15 @@ def _shoot(cycle: Cycle, model: AbstractModel, x: Array, forced: bool) -> tuple[
         step = step / jnp.maximum(1, abs(step).max() / _LONGEST_STEP)
         new = jnp.where(logged, x * jnp.exp(step[:-1]), x + units * step[:-1])
         new = jnp.where(dying | (shooting.infected & (x == 0)), 0, jnp.maximum(new, 0))
+        # The step keeps each conserved total to first order only.
+        new += totals.spread(jnp.where(totals.conserved, totals.members @ (x - new), 0), new)
         new = jnp.append(new, z[-1] * jnp.exp(jnp.clip(step[-1] / z[-1], -0.2, 0.2)))
         error = abs(miss).max()
         # An adaptive solver's own error sets a floor, where the miss stops halving.
         done = (error <= tolerance / 100) | ((error <= 100 * tolerance) & (error > last_error / 2))
         return z, new, jacobian, error, done, count + 1
 
-    z = jnp.append(x, 1.0)
+    z = jnp.append(x, stretch)
     z, _, jacobian, _, found, _ = lax.while_loop(
         lambda carry: ~carry[4] & ~jnp.isnan(carry[3]) & (carry[5] < _MOST_NEWTON_STEPS),
         turn,

@@ -93,8 +93,8 @@ def declared_period(tree: Any, way_out: str) -> Array:
         lengths = sorted({float(p) for each in periods for p in np.ravel(each)})
         raise InputError(
             f"The rates have no common period: theirs are {listed(f'{p:.10g}' for p in lengths)}, "
-            f"and no span of up to {MOST_CYCLES_IN_COMMON} cycles of the longest holds a whole number of "
-            f"each. Make one period a multiple of the others, or {way_out}."
+            f"and no span of up to {MOST_CYCLES_IN_COMMON} cycles of the longest holds a whole "
+            f"number of each. Make one period a multiple of the others, or {way_out}."
         )
     return period
 

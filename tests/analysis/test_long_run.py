@@ -21,14 +21,14 @@ class Staged(jf.AbstractModel):
 
     compartments = ("S", "I", "R")
     infected = ("I",)
-    shapes = property(lambda self: {"R": (12,)})
+    shapes = property(lambda self: {"R": (20,)})
 
     def flows(self, t, y):
         return {
             "infection": jf.Infection("S", "I", self.transmission(t) * y["I"]),
             "recovery": jf.Flow("I", "R[0]", 1.0),
-            "fading": jf.Flow("R[:-1]", "R[1:]", 0.24),
-            "waning": jf.Flow("R[-1]", "S", 0.24),
+            "fading": jf.Flow("R[:-1]", "R[1:]", 0.4),
+            "waning": jf.Flow("R[-1]", "S", 0.4),
         }
 
 
@@ -55,6 +55,7 @@ def test_a_two_year_cycle_and_the_unstable_yearly_one_within_it():
     assert found.lyapunov == pytest.approx(np.log(abs(double.multipliers[0])) / 2, abs=0.02)
     single = periodic_orbit(model, {"I": 3e-4, "R": 0.942}, warm_up=0, **STEPS)
     assert not single.stable and single.multipliers[0].real < -1
+    assert sum(single.state.values()) == pytest.approx(1, abs=1e-12)
     assert found.plot().axes[0].get_title("left") == "Period 2"
 
 
@@ -76,25 +77,25 @@ def test_below_the_threshold_the_orbit_is_disease_free():
 
 def test_outbreaks_without_seasons():
     def slope(t, x):
-        moving = np.r_[np.exp(x[0]), 0.24 * x[1:]]
-        return np.r_[4 * (1 - np.exp(x[0]) - x[1:].sum()) - 1, -np.diff(moving)]
+        moving = np.r_[np.exp(x[0]), 0.4 * x[1:]]
+        return np.r_[2 * (1 - np.exp(x[0]) - x[1:].sum()) - 1, -np.diff(moving)]
 
     def rising(t, x):
         return x[0] + 5
 
-    start = [-5.5, *[0] * 12]
-    crossings = solve_ivp(slope, (0, 2000), start, "DOP853", events=rising, rtol=1e-9, atol=1e-10)
+    start = [-5.5, *[0] * 20]
+    crossings = solve_ivp(slope, (0, 4000), start, "DOP853", events=rising, rtol=1e-9, atol=1e-10)
     period = crossings.t_events[0][-1] - crossings.t_events[0][-3]
-    model, options = Staged(4.0), {"solver": jf.RK4(), "dt": 0.05}
+    model, options = Staged(2.0), {"solver": jf.RK4(), "dt": 0.125}
     assert not jf.equilibria(model)[1].stable
-    found = attractor(model, {"I": 0.01}, period=30, **options)
+    found = attractor(model, {"I": 0.01}, period=50, **options)
     assert found.regime == "periodic" and found.period == pytest.approx(period, rel=1e-3)
-    orbit = periodic_orbit(model, {"I": 0.01}, period=30, **options)
+    orbit = periodic_orbit(model, {"I": 0.01}, period=70, **options)
     assert orbit.period == pytest.approx(period, rel=1e-5)
-    assert orbit.stable and len(orbit.multipliers) == 12
-    assert attractor(Staged(1.1), {"I": 0.01}, period=30, **options).regime == "steady"
+    assert orbit.stable and len(orbit.multipliers) == 20
+    assert attractor(Staged(1.02), {"I": 0.01}, period=50, **options).regime == "steady"
     with pytest.raises(jf.NumericalError, match="found no orbit"):
-        periodic_orbit(Staged(1.1), {"I": 0.01}, period=30, **options)
+        periodic_orbit(Staged(1.02), {"I": 0.01}, period=70, **options)
 
 
 def test_a_regime_map_keeps_its_axes_and_a_failure_spoils_no_other_point():

@@ -40,7 +40,7 @@ def with_jaxflu(objective: str) -> Callable[[], float]:
 
 
 def with_slsqp(objective: str, target: float) -> Callable[[], tuple[float, int]]:
-    """SLSQP from pro rata, on the same compiled steps, stopped as soon as it reaches `target`."""
+    """SLSQP from pro rata, on the same steps, compiled in advance, until it reaches `target`."""
     import jax
     from scipy.optimize import minimize
 
@@ -54,7 +54,7 @@ def with_slsqp(objective: str, target: float) -> Callable[[], tuple[float, int]]
     model = jf.models.vaccinate(severe, efficacy=0.5, delay=14)
     campaign = jf.control.Campaign(SUPPLY, CAPACITY, max_coverage=COVERAGE)
     choices = CampaignChoices(campaign, model, model.initial_state(Y0), TS)
-    trials = Trials(model, Y0, {}, jax.numpy.asarray(TS), choices.install)
+    trials = Trials.of(choices, Y0, {}, TS)
     steps, goal = int(np.ceil(7 * quickest_pace(trials))), goals_of(model, objective)[objective]
 
     @jax.jit
@@ -114,9 +114,9 @@ def places_by_ages(places: int, differentiate: bool) -> Callable[[], float]:
     return lambda: float(compiled(model))
 
 
-def _against_slsqp() -> None:
+def _against_slsqp(*objectives: str) -> None:
     rows = []
-    for objective in ("infections", "deaths"):
+    for objective in objectives:
         ours = measure(with_jaxflu, objective)
         theirs = measure(with_slsqp, objective, ours.result, runs=0)
         value, calls = theirs.result
@@ -152,7 +152,7 @@ def main() -> None:
     if not CONTACTS.is_dir():
         print("\nThe campaign needs the UK contacts: set JAXFLU_DATA to the publishers' files.")
         return
-    _against_slsqp()
+    _against_slsqp("infections", "deaths")
     _scaling()
 
 

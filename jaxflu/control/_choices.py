@@ -72,10 +72,12 @@ def filled(amount: float, room: np.ndarray, order: Any = slice(None)) -> np.ndar
     return np.minimum(taken, room)
 
 
-def levelled(amount: float, weights: np.ndarray, least: Any, most: np.ndarray) -> np.ndarray:
+def levelled(amount: float, weights: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
     """`amount` shared in proportion to `weights`, as far as these limits allow."""
+    if not least.sum() < amount < most.sum():
+        return most if amount >= most.sum() else least
     low, high = 0.0, float((most / np.where(weights > 0, weights, np.inf)).max())
-    for _ in range(100):
+    for _ in range(80):
         level = (low + high) / 2
         enough = np.clip(level * weights, least, most).sum() > amount
         low, high = (low, level) if enough else (level, high)

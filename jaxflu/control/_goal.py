@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -33,7 +34,7 @@ class Goal(NamedTuple):
 
 def goals_of(model: AbstractModel, objective: str) -> dict[str, Goal]:
     """The objective first, and then the other outcomes that a comparison shows."""
-    flows = [INFECTIONS, *model.sums, *outline_of(model)]
+    flows = [INFECTIONS, *model.sums, *_flow_names(model)]
     usual = [name for name in (INFECTIONS, "admissions", "deaths", "doses") if name in flows]
     if not isinstance(objective, str):
         raise InputError(f'objective must be a name such as "infections", not {objective!r:.60}.')
@@ -56,6 +57,11 @@ def rank_weights(count: int, quantile: float | None, *, smooth: bool) -> np.ndar
         shape = (count + 1) * quantile, (count + 1) * (1 - quantile)
         return np.diff(betainc(*shape, np.linspace(0, 1, count + 1)))
     return np.maximum(0, 1 - abs(np.arange(count) - quantile * (count - 1)))
+
+
+@eqx.filter_jit  # For its cache: the answer depends on the structure alone.
+def _flow_names(model: AbstractModel) -> tuple[str, ...]:
+    return tuple(outline_of(model))
 
 
 def _goal(model: AbstractModel, flows: list[str], name: str) -> Goal:

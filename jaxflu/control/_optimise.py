@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxflu.core import AbstractModel, InputError, JaxfluWarning, NumericalError
 from jaxflu.core._fields import as_floats, check_values, is_traced
-from jaxflu.core._initial import as_initial, check_initial
+from jaxflu.core._initial import check_initial
 from jaxflu.core._model import Initial, state_size
 from jaxflu.core._paths import with_values
 from jaxflu.core._progress import task
@@ -88,8 +88,7 @@ def optimise(
     choices = _choices(intervention, model, y0, times)
     goals = goals_of(choices.model, objective)
     draws = _checked_draws(choices.model, y0, draws, quantile)
-    trials = Trials(choices.model, as_initial(y0), draws, as_floats(times, "ts"), choices.install)
-    judge = _Judge(trials, goals, quantile, options)
+    judge = _Judge(Trials.of(choices, y0, draws, times), times, goals, quantile, options)
     with task("Trying the simple plans"):
         runs = {name: judge.run(schedule) for name, schedule in choices.simple.items()}
         if not judge.score(runs[NO_ACTION]) > 0:
@@ -110,7 +109,7 @@ def optimise(
         _runs=runs,
         _times=judge.times,
     )
-    for doubt in _doubts(plan, runs[OPTIMISED], best.gap):
+    for doubt in _doubts(plan, runs[OPTIMISED], best.gap, is_rough=dt is not None):
         warnings.warn(doubt, JaxfluWarning, stacklevel=2)
     return plan
 
@@ -119,13 +118,13 @@ class _Judge:
     """Runs schedules with the user's solver, and builds a quick loss that agrees with it."""
 
     def __init__(
-        self, trials: Trials, goals: dict[str, Goal], quantile: float | None, options: Any
+        self, trials: Trials, ts: np.ndarray, goals: dict[str, Goal], quantile: Any, options: Any
     ) -> None:
         self.trials, self.goals, self.quantile = trials, goals, quantile
         self.goal = next(iter(goals.values()))
         self.count = max([1, *map(len, trials.draws.values())])
-        self.ts = np.asarray(trials.ts, dtype=float)
-        longest = np.diff(self.ts).max()
+        self.ts, cuts = ts, np.asarray(trials.ts, dtype=float)
+        longest = np.diff(cuts).max()
         self.is_chosen = isinstance(options["solver"], AbstractStepper)
         self.stepper = options["solver"] if self.is_chosen else RK4()
         pace = 1 / float(options["dt"]) if self.is_chosen else float(quickest_pace(trials))
@@ -134,7 +133,7 @@ class _Judge:
             self.steps *= 2
         self._check_size()
         parts = self.steps if self.is_chosen else 2 * self.steps
-        within = np.linspace(self.ts[:-1], self.ts[1:], parts, endpoint=False, axis=1)
+        within = np.linspace(cuts[:-1], cuts[1:], parts, endpoint=False, axis=1)
         self.times = np.append(within, self.ts[-1])
         names = sorted(source for goal in goals.values() for source in goal.sources)
         self.integrator = Integrator.of(self.times, **options, outputs=names)
@@ -167,12 +166,12 @@ class _Judge:
             self.steps *= 3
         raise NumericalError(
             f"The search's fixed steps disagree with the solver even at {self.steps // 3} steps an "
-            "interval. Put the times of any jumps in the rates among ts, or for a stiff model "
+            "interval. Put the times of any undeclared jumps among ts, or for a stiff model "
             "choose a stable stepper, such as MPRK22, and its dt."
         )
 
     def _check_size(self) -> None:
-        steps = self.steps * (len(self.ts) - 1)
+        steps = self.steps * len(self.trials.rows)
         if steps > _MOST_STEPS or steps * self.count * state_size(self.trials.model) > MOST_STORED:
             raise InputError(
                 f"The search would take {steps:,} steps for each of {self.count:,} draws, and the "
@@ -268,7 +267,7 @@ def _as_rate(ts: np.ndarray, schedule: np.ndarray) -> Steps:
     return Steps(ts, np.concatenate([nothing, schedule, nothing]))
 
 
-def _doubts(plan: Plan, run: Run, gap: float) -> list[str]:
+def _doubts(plan: Plan, run: Run, gap: float, *, is_rough: bool) -> list[str]:
     doubts = []
     if not plan.converged:
         doubts.append(f"The search stopped early: a plan about {gap:.2%} better may exist.")
@@ -280,7 +279,7 @@ def _doubts(plan: Plan, run: Run, gap: float) -> list[str]:
         )
     if plan._quantity == "doses":
         planned, given = (np.diff(plan.ts) @ plan._by_entry()).sum(), run.outcomes["doses"].min()
-        if given < (1 - 1e-4) * planned:
+        if given < (0.98 if is_rough else 0.9999) * planned:
             doubts.append(
                 f"Only {given:,.6g} of the {planned:,.6g} planned doses are given, as the eligible "
                 "run out. Lower max_coverage or the supply."

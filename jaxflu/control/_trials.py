@@ -7,31 +7,53 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxflu.core import AbstractModel, Flow
+from jaxflu.core._fields import as_floats
 from jaxflu.core._flows import State
-from jaxflu.core._model import outline_of
+from jaxflu.core._initial import as_initial
+from jaxflu.core._model import Initial, outline_of
 from jaxflu.core._paths import with_values
 from jaxflu.core._rate import Constant
 from jaxflu.core._staging import staged
+from jaxflu.core._timing import jumping_rates
 from jaxflu.solvers._integrator import Integrator
 from jaxflu.solvers._outputs import INFECTIONS, choose_outputs
 from jaxflu.solvers._step_size import turnover_time
 from jaxflu.solvers._stepper import AbstractStepper, System
 
-from ._choices import Installer
+from ._choices import Choices, Installer
 from ._goal import Goal
+
+_MOST_JUMPS = 400
 
 
 class Trials(eqx.Module):
-    """A model that takes a schedule, with the draws of its uncertain values."""
+    """A model that takes a schedule, with the draws of its uncertain values.
+
+    Attributes:
+        ts: The schedule's times, and those at which the model's own rates jump.
+        rows: The row of the schedule that holds between each two of them.
+    """
 
     model: AbstractModel
     y0: dict[str, Any]
     draws: dict[str, Array]
     ts: Array
+    rows: Array
     install: Installer = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, choices: Choices, y0: Initial, draws: dict[str, Array], ts: np.ndarray) -> "Trials":
+        jumps = _jumps_within(choices.install(choices.model, Constant(0.0)), ts[0], ts[-1])
+        apart = 1e-5 * (ts[-1] - ts[0])
+        jumps = jumps[np.diff(jumps, prepend=-np.inf) > apart]
+        cuts = np.union1d(ts, [jump for jump in jumps if abs(ts - jump).min() > apart])
+        rows = jnp.asarray(np.searchsorted(ts, cuts[:-1], side="right") - 1)
+        times = as_floats(cuts, "ts")
+        return cls(choices.model, as_initial(y0), draws, times, rows, choices.install)
 
     def each(self, function: Callable[[AbstractModel, Any], Any]) -> Any:
         """`function(model, y0)` for each draw, stacked. With no draws, there is one."""
@@ -123,6 +145,22 @@ def log_objective(
     return jnp.log(jnp.sort(outcomes) @ weights), infections
 
 
+def _jumps_within(model: AbstractModel, start: float, end: float) -> np.ndarray:
+    """The declared jumps of the rates. More than a few hundred are left to short steps."""
+    found = [np.zeros(0)]
+    for rate in jumping_rates(model):
+        times = np.ravel(rate.jumps)
+        if getattr(rate, "period", None) is None:
+            found.append(times)
+            continue
+        for period in np.unique(rate.period):
+            turns = np.arange(min((end - start) / period, _MOST_JUMPS) + 1)
+            found.append(np.add.outer(start + (times - start) % period, period * turns).ravel())
+    jumps = np.unique(np.concatenate(found))
+    jumps = jumps[(jumps > start) & (jumps < end)]
+    return jumps if len(jumps) <= _MOST_JUMPS else jumps[:0]
+
+
 def _stepped(
     trials: Trials,
     model: AbstractModel,
@@ -154,5 +192,6 @@ def _stepped(
         step = jax.checkpoint(lambda y, t: parts(t, y), prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
         return lax.scan(step, y, start + dt * jnp.arange(steps, dtype=float))
 
-    totals = lax.scan(interval, y, (trials.ts[:-1], jnp.diff(trials.ts) / steps, schedule))[1]
+    given = (trials.ts[:-1], jnp.diff(trials.ts) / steps, schedule[trials.rows])
+    totals = lax.scan(interval, y, given)[1]
     return {name: total.ravel() for name, total in totals.items()}

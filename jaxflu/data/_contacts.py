@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxflu.core._errors import InputError, JaxfluWarning, listed
 
+from ._cells import is_missing
 from ._frames import read_matrix, read_table
 from ._options import checked_options
 from ._table import Source, load_table
@@ -19,7 +20,7 @@ from ._table import Source, load_table
 _TOTALS = ("total", "all", "all ages", "all_ages", "sum")
 _BAND = re.compile(
     r"(?:aged?[ _]*|y_?)?(?P<under><|under[ _]*|lt)?(?P<over>>=|≥|ge)?\s*(?P<low>\d+)"
-    r"(?:[ _]*(?:-|–|to|_)[ _]*(?P<high>\d+))?[ _]*(?:y|yrs?|years?)?"
+    r"(?:[ _]*(?:-|–|to|_| )[ _]*(?P<high>\d+))?[ _]*(?:y|yrs?|years?)?"
     r"[ _]*(?P<up>\+|plus|(?:and|or)[ _](?:over|older|more|above))?[ _]*(?:y|yrs?|years?)?"
 )
 
@@ -38,7 +39,7 @@ def read_populations(
 
     Args:
         source: A file or a DataFrame.
-        label: The column of labels. The default is the first.
+        label: The column of labels. The default is the first of text, or else the first.
         value: The column of people. The default is the only other column of numbers.
         bands: The first age of each band into which to add up the rows: `[0, 5, 65]` gives
             `0-4`, `5-64` and `65+`. The labels must then be ages, such as `7`, `5-9` or `84+`.
@@ -46,16 +47,7 @@ def read_populations(
     """
     name = _name_of(source)
     if label is None or value is None:
-        whole = read_table(source, **options)
-        label = label or str(whole.columns[0])
-        others = [str(column) for column in whole.columns if column != label]
-        numeric = [column for column in others if whole[column].dtype.kind == "f"] or others
-        if value is None and len(numeric) != 1:
-            raise InputError(
-                f"{name} needs a column of labels and one of people, but has "
-                f"{listed(whole.columns)}. Name them with label and value."
-            )
-        value = value or numeric[0]
+        label, value = _columns(read_table(source, **options), label, value, name)
     table = read_table(source, text=[label], numbers=[value], **options)
     for note in table.attrs["notes"]:
         warnings.warn(f"{name}: {note}", JaxfluWarning, stacklevel=2)
@@ -94,7 +86,12 @@ def read_contacts(source: Source, strata: Iterable[str], **options: Any) -> np.n
     if matrix.shape != (count, count):
         raise InputError(
             f"{name} holds a {matrix.shape[0]} by {matrix.shape[1]} matrix, but the populations "
-            f"have {count} strata: {listed(strata)}. For ages, give the bands of the matrix."
+            f"have {count} strata: {listed(strata)}. "
+            + (
+                "For ages, give the bands of the matrix."
+                if matrix.shape[0] == matrix.shape[1]
+                else "Look for a missing column, or a cell that is not a number in the first row."
+            )
         )
     columns = load_table(source, checked_options(options), []).columns
     first_rows = len(columns[0].blank()) - count
@@ -149,6 +146,28 @@ def ages_in(label: object) -> tuple[int, float] | None:
     if found["under"]:
         return 0, low
     return low, math.inf if found["up"] or found["over"] else int(found["high"] or low) + 1
+
+
+def _columns(table: Any, label: str | None, value: str | None, name: str) -> tuple[str, str]:
+    """The columns of labels and of people, where they are not both given."""
+    names = [str(column) for column in table.columns]
+    texts = [column for column in names if table[column].dtype.kind != "f" and column != value]
+    label = label or (texts or names)[0]
+    others = [column for column in names if column != label]
+    numeric = [column for column in others if column not in texts] or others
+    if value is None and len(numeric) != 1:
+        raise InputError(
+            f"{name} needs a column of labels and one of people, but has {listed(names)}. "
+            "Name them with label and value."
+        )
+    value = value or numeric[0]
+    # A first row with no number passes for the header, and its stratum would be lost.
+    if ages_in(label) or is_missing(value):
+        raise InputError(
+            f"{name}, row {table.index[0] - 1}: the population of {label!r} is {value!r}, "
+            "not a number."
+        )
+    return label, value
 
 
 def _name_of(source: Source) -> str:

@@ -163,8 +163,7 @@ class Vaccinated(Wrapper):
         state, merged = {}, {}
         for name, value in y0.items():
             if name in self.compartments and self._names_status(name, value):
-                shape = (*self.shapes.get(name, ()), *strata_shape(self))
-                state[name] = self._filled(name, value, shape)
+                state[name] = self._by_status(name, value)
             merged[name] = state[name].sum(self._axis) if name in state else value
         unvaccinated = self._only(0, -self._axis - 1)
         return {
@@ -281,6 +280,21 @@ class Vaccinated(Wrapper):
             return any(word in self.statuses for key in value for word in str(key).split("."))
         rank = as_floats(value, f"initial.{name}").ndim
         return rank == len(self.shapes.get(name, ())) + len(self.strata)
+
+    def _by_status(self, name: str, value: Any) -> Array:
+        """An initial value that names statuses. The wrapped model shares out each part."""
+        shape = (*self.shapes.get(name, ()), *strata_shape(self))
+        if not isinstance(value, Mapping):
+            return self._filled(name, value, shape)
+        filled = jnp.zeros(shape)
+        for key, part in value.items():
+            words = str(key).split(".")
+            status = next((word for word in words if word in self.statuses), self.statuses[0])
+            rest = ".".join(word for word in words if word != status)
+            given = {self.compartments[0]: 0, name: {rest: part} if rest else part}
+            people = jnp.expand_dims(self.model.initial_state(given)[name], self._axis)
+            filled += times(people, self._only(self.statuses.index(status), -self._axis - 1))
+        return filled
 
     def _spread(self, name: str, value: Array) -> Array:
         spread, population = super()._spread(name, value), population_of(self.model)

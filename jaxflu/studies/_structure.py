@@ -31,7 +31,7 @@ class StratifySection(Section):
     populations: dict[str, Any] | str = Field(
         description="The people in each stratum by label, or a file with a row for each."
     )
-    label: str | None = Field(default=None, description="That file's column of labels: the first.")
+    label: str | None = Field(default=None, description="That file's column of labels.")
     value: str | None = Field(default=None, description="Its column of people.")
     strata: list[str] | None = Field(
         default=None, description="The labels that the populations must have, in the order to use."

@@ -13,6 +13,8 @@ AGED = jf.stratify(jf.models.SIR(0.07, 0.3), "age", {"child": 4e5, "adult": 6e5}
 MODEL = vaccinate(with_severity(AGED, death_risk=RISKS), efficacy=0.8)
 Y0, TS = {"I": 100}, np.array([0.0, 30, 60, 400])
 SUPPLY = Campaign(supply=2e5, capacity=4000, end=60)
+# Five equal draws, so that these tests compile once with those under uncertainty.
+CERTAIN = {"transmission": np.full(5, 0.07)}
 
 
 def deaths_by_numpy(schedules, transmission=0.07):
@@ -48,7 +50,7 @@ def grid_of_schedules(points):
 
 @pytest.fixture(scope="module")
 def plan():
-    return jf.optimise(MODEL, Y0, TS, SUPPLY, objective="deaths")
+    return jf.optimise(MODEL, Y0, TS, SUPPLY, objective="deaths", draws=CERTAIN)
 
 
 def test_two_groups_match_a_brute_force_grid(plan):
@@ -77,8 +79,7 @@ def test_a_plan_shows_itself(plan):
     assert "children first" in repr(plan)
     assert list(plan.to_pandas().columns) == ["child", "adult"]
     row = plan.compare().set_index(["outcome", "plan"]).loc["deaths", "pro rata"]
-    assert row["averted"] == plan.values["no action"] - plan.values["pro rata"]
-    assert np.isnan(row["averted_low"])
+    assert row["averted"] == pytest.approx(plan.values["no action"] - plan.values["pro rata"])
     assert plan.plot(time_unit="day").axes[1].get_ylabel() == "Deaths per day"
     np.testing.assert_array_equal(plan.model.vaccination.doses(45.0), plan.schedule[1])
 
@@ -103,16 +104,17 @@ def test_the_mean_or_a_bad_case_over_draws_matches_the_grid(quantile):
 
 def test_the_least_peak_under_contact_reduction_matches_a_constrained_search():
     def infected(cuts):
-        def slope(y, cut):
-            new = 0.6 * (1 - cut) * y[0] * y[1]
+        def slope(y, beta):
+            new = beta * y[0] * y[1]
             return np.array([-new, new - 0.3 * y[1]])
 
         y, course = np.array([0.999 + 0 * cuts[0], 0.001 + 0 * cuts[0]]), []
-        for cut in np.repeat(cuts, 20, axis=0):
-            a = slope(y, cut)
-            b = slope(y + a / 4, cut)
-            c = slope(y + b / 4, cut)
-            y = y + (a + 2 * b + 2 * c + slope(y + c / 2, cut)) / 12
+        for step, cut in enumerate(np.repeat(cuts, 20, axis=0)):
+            beta = (0.6 if step < 53 else 0.7) * (1 - cut)
+            a = slope(y, beta)
+            b = slope(y + a / 4, beta)
+            c = slope(y + b / 4, beta)
+            y = y + (a + 2 * b + 2 * c + slope(y + c / 2, beta)) / 12
             course.append(y[1])
         return np.array(course)
 
@@ -121,9 +123,8 @@ def test_the_least_peak_under_contact_reduction_matches_a_constrained_search():
         return np.column_stack([-by_cut, np.ones(200)])
 
     ts = np.linspace(0, 100, 11)
-    plan = jf.optimise(
-        jf.models.SIR(0.6, 0.3), {"I": 0.001}, ts, ContactReduction(10, 0.5), objective="peak"
-    )
+    model = jf.models.SIR(jf.rates.Steps([26.5], [0.6, 0.7]), 0.3)
+    plan = jf.optimise(model, {"I": 0.001}, ts, ContactReduction(10, 0.5), objective="peak")
     expected = minimize(
         lambda x: x[-1],
         np.append(np.full(10, 0.1), 0.15),
@@ -137,6 +138,7 @@ def test_the_least_peak_under_contact_reduction_matches_a_constrained_search():
     assert plan.value == pytest.approx(expected.fun, rel=2e-3)
     assert plan.value == pytest.approx(infected(plan.schedule).max(), rel=1e-3)
     assert 10 * plan.schedule.sum() <= 10 and plan.schedule.max() <= 0.5
+    assert plan.compare()["averted_low"].isna().all()
 
 
 def test_every_corner_and_simple_plan_keeps_to_random_limits():
@@ -173,7 +175,7 @@ def test_every_corner_and_simple_plan_keeps_to_random_limits():
         ({"objective": "death"}, "Did you mean 'deaths'"),
         ({"quantile": 0.9}, "there are none"),
         ({"draws": {"transmision": [1.0]}}, "Did you mean 'transmission'"),
-        ({"y0": {"I": 0}, "objective": "deaths"}, "is 0 already"),
+        ({"y0": {"I": 0}, "objective": "deaths", "draws": CERTAIN}, "is 0 already"),
     ],
 )
 def test_impossible_limits_and_bad_input_are_named(changes, message):

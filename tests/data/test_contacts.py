@@ -20,6 +20,7 @@ def write(tmp_path):
     [
         "age,people\n0,1\n1,2\n2,3\n3,4\n4+,5\n",
         "age;people\n<1;1\n1;2\n2 to 3;7\n4 and over;5\n",
+        "people,age\n3,0-1\n7,2-3\n5,4+\n",
         "age\tpeople\n4+\t5\n2-4\t7\n0-2\t3\n",
         "age,people\nall,15\n0,3\n2,7\n4,5\n",
     ],
@@ -41,6 +42,7 @@ def test_codes_keep_their_zeros(write):
         ("age,n\n0-4,1\n10+,2\n", [0], "leave ages out"),
         ("age,n\n0-9,1\n5+,2\n", [0], "overlap"),
         ("age,n\nchild,1\nadult,2\n", [0], "a group is 'child'"),
+        ("age,n\nchild,NA\nadult,2\nold,3\n", None, "row 2: the population of 'child' is"),
         ("age,n\nchild,1\nchild,2\n", None, "row 3: 'child' is there twice"),
         ("age,n\nchild,1\nadult,-2\n", None, "row 3: the population of 'adult' is -2"),
         ("age,n\nall,9\nchild,1\nadult,2\n", None, "the others add up to 3"),

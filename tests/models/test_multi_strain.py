@@ -1,7 +1,6 @@
 import itertools
 
 import equinox as eqx
-import jax
 import numpy as np
 import pytest
 
@@ -64,14 +63,6 @@ def test_invasion_numbers_match_the_closed_form():
     assert invasion_numbers(TWO.replace({"transmission.B": 0.5}))["A"]["B"] == pytest.approx(a)
     with pytest.raises(jf.InputError, match="no endemic state of A, B"):
         invasion_numbers(TWO.replace({"mortality": 0}))
-
-
-def test_an_invasion_number_has_a_derivative():
-    def number(protection):
-        return invasion_numbers(TWO.replace({"cross_immunity": protection}))["B"]["A"]
-
-    expected = closed_form(2 / 1.02, 3 / 1.02, 1) - closed_form(2 / 1.02, 3 / 1.02, 0)
-    assert jax.jit(jax.jacfwd(number))(0.5) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

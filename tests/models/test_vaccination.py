@@ -120,6 +120,8 @@ def test_paths_and_initial_values_name_strata_through_the_wrappers():
     state = model.initial_state({"I": {"child": 5}, "R": {"protected.adult": 100}})
     np.testing.assert_array_equal(state["S"], [[2e5 - 5, 8e5 - 100], [0, 0]])
     np.testing.assert_array_equal(state["R"], [[0, 0], [0, 100]])
+    state = model.initial_state({"S": {"unvaccinated": 700, "protected": 300}})
+    np.testing.assert_allclose(state["S"], [[140, 560], [60, 240]])
 
 
 def test_doses_for_an_empty_stratum_give_no_nan():

@@ -145,7 +145,7 @@ def check_run(model: AbstractModel, warm_up: int, cycles: int) -> None:
 
 @eqx.filter_jit
 def _attractor(
-    cycle: Cycle, model: AbstractModel, y0: Initial, warm_up: Array, cycles: int, forced: bool
+    cycle: Cycle, model: AbstractModel, y0: Initial, warm_up: Any, cycles: int, forced: bool
 ) -> Attractor:
     cycle, model, y0 = without_derivatives((cycle, model, y0))
     x = Layout.of(model).pack(model.initial_state(y0))

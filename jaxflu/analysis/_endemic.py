@@ -7,6 +7,7 @@ one, stable or not. Newton's method finishes.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -132,7 +133,7 @@ class Search:
 
 @eqx.filter_jit
 def search(
-    model: AbstractModel, t: Array, healthy: Array, mask: Array, toward: Array, share: Array
+    model: AbstractModel, t: Array, healthy: Array, mask: Any, toward: Array, share: Any
 ) -> tuple[Array, Array, Array]:
     """A root, whether the search found it, and whether it holds cases.
 

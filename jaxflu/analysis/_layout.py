@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     def pack(self, y: State) -> Array:
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(y[name]) for name in self.names)])
 
-    def unpack(self, vector: Array) -> State:
+    def unpack(self, vector: Any) -> State:
         """The compartments in the last axis of `vector`, which may be NumPy's."""
         ends = np.cumsum([0, *map(math.prod, self.shapes)])
         return {

@@ -143,7 +143,9 @@ def _repeat_of_peaks(cases: Array, spacing: Array) -> tuple[Array, Array]:
         miss = jnp.where(numbers + lag < count, abs(jnp.roll(heights, -lag) - heights), 0)
         return (count > 2 * lag) & (miss.max() <= 10 * _SAME * swing)
 
-    returns = jax.vmap(returns_after)(lags) & (abs(swing - earlier) <= 10 * _SAME * swing)
+    returns = jax.vmap(returns_after)(jnp.asarray(lags)) & (
+        abs(swing - earlier) <= 10 * _SAME * swing
+    )
     repeat = returns.argmax() + 1
     turns = (count - 1) // repeat
     period = spacing * (times[turns * repeat] - times[0]) / turns.astype(float)

@@ -152,7 +152,7 @@ def _packed(model: AbstractModel, y0: Initial) -> Array:
 
 
 @eqx.filter_jit
-def _run(cycle: Cycle, model: AbstractModel, x: Array, count: Array) -> tuple[Array, Solution]:
+def _run(cycle: Cycle, model: AbstractModel, x: Array, count: Any) -> tuple[Array, Solution]:
     """The state after `count` cycles, and the last of them, or the first that failed."""
     nothing = jax.tree.map(
         lambda s: jnp.zeros(s.shape, s.dtype), eqx.filter_eval_shape(cycle, model, x)[1]

@@ -235,7 +235,7 @@ def _unless_invalid(values: Array, model: AbstractModel, times: Array) -> Array:
 
 
 @eqx.filter_jit
-def _constant_r0(model: AbstractModel, y0: Initial | None, t: Array, masks: Array) -> Array:
+def _constant_r0(model: AbstractModel, y0: Initial | None, t: Array, masks: Any) -> Array:
     invasion = Invasion.of(model, y0)
     matrices = invasion.matrices(t, invasion.state(invasion.disease_free(t, y0)))
     return _unless_invalid(_radii(invasion, *matrices, masks), model, t)
@@ -243,7 +243,7 @@ def _constant_r0(model: AbstractModel, y0: Initial | None, t: Array, masks: Arra
 
 @eqx.filter_jit
 def _seasonal_r0(
-    model: AbstractModel, y0: Initial | None, period: Array, masks: Array, steps: int, stated: bool
+    model: AbstractModel, y0: Initial | None, period: Array, masks: Any, steps: int, stated: bool
 ) -> tuple[Array, Array, Array]:
     invasion, times = Invasion.of(model, y0), period * np.linspace(0, 1, 257)
     values, enough = seasonal_r0(invasion, y0, period, masks, steps, _variation(invasion)[1])
@@ -275,7 +275,7 @@ def _next_generation(model: AbstractModel, state: Initial | None, t: Array) -> A
 
 
 @eqx.filter_jit
-def _effective_r(model: AbstractModel, ts: Array, states: State, masks: Array) -> Array:
+def _effective_r(model: AbstractModel, ts: Array, states: State, masks: Any) -> Array:
     invasion = Invasion.of(model)
 
     def at(pair: tuple[Array, State]) -> Array:

@@ -206,7 +206,7 @@ def _grid(
         coarse = first + period * np.linspace(0, 1, steps // 4 + 1)
     else:
         count = sum(
-            jnp.asarray(rate.jumps).size * jnp.ceil(period / getattr(rate, "period", None)).max()
+            jnp.asarray(rate.jumps).size * jnp.ceil(period / rate.period).max()
             for rate in rates
             if getattr(rate, "period", None) is not None
         )
@@ -215,7 +215,8 @@ def _grid(
         def advance(t: Array, _: None) -> tuple[Array, Array]:
             end = jnp.where(t + even < last, t + even, last)
             jump = next_jump(model, t + 2 * instant)
-            return (jnp.where(jump < end, jump, end),) * 2
+            end = jnp.where(jump < end, jump, end)
+            return end, end
 
         coarse = jnp.append(first, lax.scan(advance, first, length=steps // 4)[1])
 

@@ -1,6 +1,6 @@
 """The groups of entries that flows join, whose totals only births and deaths can change."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,7 @@ from ._layout import Layout
 class Totals(NamedTuple):
     """Which entries of the whole state add up to each total, and whether it is conserved."""
 
-    members: np.ndarray  # A row of 0 and 1 for each total.
+    members: Any  # A NumPy row of 0 and 1 for each total.
     conserved: np.ndarray
 
     @classmethod

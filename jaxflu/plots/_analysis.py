@@ -54,9 +54,9 @@ def plot_eigenvalues(equilibria: "Sequence[Equilibrium]") -> Figure:
     figure, (axes,) = new_figure()
     values = [np.asarray(each.eigenvalues) for each in equilibria]
     for number, (each, points) in enumerate(zip(equilibria, values, strict=True)):
-        _mark(axes, points.real, points.imag, each, number)
+        _mark(axes, np.real(points), np.imag(points), each, number)
     axes.axvline(0, color="black", linewidth=0.8)
-    sizes = abs(np.concatenate(values).real)
+    sizes = abs(np.real(np.concatenate(values)))
     sizes = sizes[sizes > 1e-9 * sizes.max()]
     if len(sizes) and sizes.max() > 100 * sizes.min():
         least = max(10 ** np.ceil(np.log10(sizes.min())), 10 ** np.ceil(np.log10(sizes.max()) - 4))

@@ -14,9 +14,9 @@ from jaxflu.rates import Harmonics, Interpolated, Parabolic, Pulse, Seasons, Spl
 END = 25.0
 
 
-def integral(rate):
+def integral(rate, **options):
     model = jf.models.SIS(transmission=0.0, recovery=rate)
-    return -jnp.log(2 * jf.solve(model, {"I": 0.5}, [0, END], outputs="I", rtol=1e-10)["I"][-1])
+    return -jnp.log(2 * jf.solve(model, {"I": 0.5}, [0, END], outputs="I", **options)["I"][-1])
 
 
 def test_a_pulse_of_a_millionth_is_neither_missed_nor_lost_to_the_gradient():
@@ -43,7 +43,7 @@ def test_gradients_reach_every_number_of_a_product():
         * Interpolated([2, 5, 9], [3, 5, 4], period=10.2, effect=-0.2)
     )
     flat, unravel = ravel_pytree(rate)
-    value = jax.jit(lambda numbers: integral(unravel(numbers)))
+    value = jax.jit(lambda numbers: integral(unravel(numbers), solver=jf.RK4(), dt=0.07))
     flat = np.asarray(flat)
     steps = 1e-4 * np.eye(len(flat))
     differences = [(float(value(flat + h)) - float(value(flat - h))) / 2e-4 for h in steps]

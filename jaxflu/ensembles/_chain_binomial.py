@@ -14,7 +14,7 @@ from jaxflu.core import AbstractModel, Birth, Flow, InputError, JaxfluWarning
 from jaxflu.core._fields import is_traced, on_host, values_are_valid
 from jaxflu.core._flows import Flows, Shape, State, amounts_of, place_of
 from jaxflu.core._initial import check_initial, initial_is_valid
-from jaxflu.core._model import Initial, outline_of
+from jaxflu.core._model import Initial, outline_of, strata_shape
 from jaxflu.solvers import Solution
 from jaxflu.solvers._failure import Cause, Failure
 from jaxflu.solvers._outputs import choose_outputs
@@ -44,7 +44,8 @@ class ChainBinomial(eqx.Module):
         outputs = choose_outputs(model, outline_of(model), self.outputs)
         wiring = _wiring_of(model, y)
         key = jax.random.fold_in(jax.random.wrap_key_data(self.key, impl="threefry2x32"), member)
-        start = _whole(wiring.flat(y), jax.random.uniform(jax.random.fold_in(key, 0)))
+        offset = jax.random.uniform(jax.random.fold_in(key, 0))
+        start = _whole_in_strata(wiring.flat(y), math.prod(strata_shape(model)), offset)
         valid = values_are_valid(model) & initial_is_valid(model, y0, y) & (jnp.diff(ts) > 0).all()
         countable = start.sum() * jnp.finfo(start.dtype).eps <= 2
         failure = Failure.none().or_else(~(valid & countable), Cause.BAD_INPUT, ts[0])
@@ -211,6 +212,13 @@ def _split(flat: Any, shapes: dict[str, Shape]) -> dict[str, Any]:
         name: flat[end - math.prod(shape) : end].reshape(shape)
         for (name, shape), end in zip(shapes.items(), ends, strict=True)
     }
+
+
+def _whole_in_strata(people: Array, strata: int, offset: Array) -> Array:
+    """The state in whole people. The first compartment makes up each stratum's total."""
+    table = _whole(people, offset).reshape(-1, strata)
+    missing = _whole(people.reshape(-1, strata).sum(axis=0), offset) - table.sum(axis=0)
+    return table.at[0].set(jnp.maximum(table[0] + missing, 0)).ravel()
 
 
 def _whole(people: Array, offset: Array) -> Array:

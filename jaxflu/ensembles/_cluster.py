@@ -121,7 +121,7 @@ def _connected(scheduler: Any) -> Iterator[Any]:
 
 async def _greet(address: str) -> None:
     """Fail unless Dask answers. Its client waits without end on a port that stays silent."""
-    from distributed.comm import connect
+    from distributed.comm.core import connect
     from distributed.security import Security
 
     settings = Security().get_connection_args("client")

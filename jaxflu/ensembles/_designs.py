@@ -1,7 +1,6 @@
 """Choosing the members' values: grids, and samples from distributions."""
 
 import math
-import numbers
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
@@ -116,11 +115,12 @@ def values_at(
 def key_words(key: Any) -> Any:
     """The two 32-bit words of a key or seed."""
     key = 0 if key is None else key
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**64:
+    if (type(key) is int or isinstance(key, np.integer)) and 0 <= int(key) < 2**64:
         return np.array(divmod(int(key), 2**32), dtype=np.uint32)
-    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+    if isinstance(key, jax.Array) and jax.numpy.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
-    if getattr(key, "dtype", None) == np.uint32 and key.shape in ((2,), (4,)):
+    is_array = isinstance(key, jax.Array | np.ndarray)
+    if is_array and key.dtype == np.uint32 and key.shape in ((2,), (4,)):
         return (key if is_traced(key) else np.asarray(key))[-2:]
     raise InputError(f"key must be one key, such as jax.random.key(0), or a seed, not {key!r:.60}.")
 

@@ -27,7 +27,7 @@ def _add(digest: Any, thing: Any) -> None:
         digest.update(b"(%d" % len(thing))
         for part in thing:
             _add(digest, part)
-    elif isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
+    elif isinstance(thing, jax.Array) and jax.numpy.issubdtype(thing.dtype, jax.dtypes.prng_key):
         _add(digest, jax.random.key_data(thing))
     elif isinstance(thing, int | float | complex | str | np.dtype | None):
         digest.update(repr(thing).encode())

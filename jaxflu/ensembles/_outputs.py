@@ -103,6 +103,7 @@ class Output(eqx.Module):
 
 def named_outputs(outputs: Outputs) -> dict[str, Any]:
     """The `outputs` argument as a mapping from names to texts and functions."""
+    pairs: list[tuple[Any, Any]]
     if isinstance(outputs, Mapping):
         pairs = list(outputs.items())
     else:

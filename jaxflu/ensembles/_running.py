@@ -154,4 +154,5 @@ class Running:
                 part[: self.done] = saved[f"{number}"]
                 continue
             for place in range(saved[f"{number}"]):
-                part.append(Digest(*(saved[f"{number}.{place}.{k}"][()] for k in Digest._fields)))
+                fields = Digest.__annotations__
+                part.append(Digest(**{k: saved[f"{number}.{place}.{k}"][()] for k in fields}))

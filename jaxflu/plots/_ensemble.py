@@ -97,7 +97,7 @@ def _bands(
     if 0.5 in curves:
         axes.plot(x, curves[0.5], label=f"{whose}median", **style)
     if alone or 0.5 not in curves:
-        axes.plot(x, mean[:, entry], label=f"{whose}mean", **style | {"linestyle": "--"}, lw=1)
+        axes.plot(x, mean[:, entry], "--", label=f"{whose}mean", color=style["color"], lw=1)
     pairs = list(zip(levels[: len(levels) // 2], levels[::-1], strict=False))[: 3 if alone else 1]
     for low, high in pairs:
         label = f"{whose}{100 * low:g}% to {100 * high:g}%"

@@ -80,12 +80,13 @@ class Indices(eqx.Module):
         return plot_indices(self, outputs, time_unit=time_unit)
 
     def _estimate(self, measure: str) -> Estimate:
-        if len(self.outputs) > 1:
+        first, *others = self.outputs
+        if others:
             raise InputError(
                 f"There are several outputs: {listed(self.outputs)}. Choose one, as in "
-                f"indices[{self.outputs[0]!r}].{measure}."
+                f"indices[{first!r}].{measure}."
             )
-        estimates = self._estimates[self.outputs[0]]
+        estimates = self._estimates[first]
         if measure not in estimates or measure not in self._measures:
             raise unknown_name("measure", measure, (m for m in self._measures if m in estimates))
         return estimates[measure]

@@ -1,5 +1,6 @@
 """`[ensemble]`: which members to run, and under which scenarios."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -12,7 +13,7 @@ from jaxflu.core import InputError
 from jaxflu.core._errors import listed
 from jaxflu.ensembles import Scaled, grid, sample
 from jaxflu.ensembles._designs import as_numbers
-from jaxflu.ensembles._limits import MOST_MEMBERS
+from jaxflu.ensembles._limits import MOST_MEMBERS, checked_count
 from jaxflu.ensembles._summary import QUANTILES
 
 from ._building import build_value
@@ -94,6 +95,8 @@ def read_members(
         if not is_random and section.members not in (None, 1):
             raise InputError("nothing is random, so the members would be alike. Leave members out.")
         draws = section.members or (_USUAL_MEMBERS if is_random else 1)
+        points = math.prod(map(len, listed_values.values()))
+        checked_count("members times the points of the grid", draws * points)
         # The grid's last axis numbers the draws, so that every point gets the same ones.
         values = grid({**listed_values, "draw": np.arange(draws)})
         numbers = values.pop("draw")

@@ -101,7 +101,7 @@ def run_sensitivity(study: Study, out: Path, *, scheduler: str | None = None) ->
         report.rows(("Parameter", "Range"), rows, "The parameters varied independently.")
     report.model()
     frames = {method: indices.to_pandas() for method, indices in results.items()}
-    table = pd.concat(frames, names=["method", None]).reset_index("method")
+    table = pd.concat(frames, names=["method", "row"]).reset_index("method")
     tables = {"indices": with_dates(table.reset_index(drop=True), study)}
     result: dict[str, Any] = {
         "runs": sum(indices.runs for indices in results.values()),

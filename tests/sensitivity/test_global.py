@@ -76,7 +76,7 @@ def test_sobol_matches_the_g_function():
 
 
 def test_sobol_agrees_with_salib_on_sir(sir):
-    indices = jf.sobol(sir, SIR_RANGES, samples=4096)
+    indices = jf.sobol(sir, SIR_RANGES, samples=4096, tolerance=0.1)
     points = sobol_sample.sample(PROBLEM, 4096, calc_second_order=False, seed=1)
     for name, values in sir_by_formula(points).items():
         theirs = salib_sobol.analyze(PROBLEM, values, calc_second_order=False, seed=1)

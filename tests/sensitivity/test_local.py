@@ -50,7 +50,9 @@ def test_derivatives_match_finite_differences_of_scipy(sir):
 
 
 def test_a_failed_solve_is_an_error(sir):
-    with pytest.raises(jf.NumericalError, match="outside its allowed range"):
+    with pytest.raises(jf.NumericalError, match="There are no derivatives here"):
+        local(sir, POINT | {"transmission": 1e300})
+    with pytest.raises(jf.InputError, match="recovery cannot be negative"):
         local(sir, POINT | {"recovery": -1.0})
     with pytest.raises(jf.InputError, match="Did you mean 'recovery'"):
         local(sir, ["recover"])

@@ -115,7 +115,7 @@ def test_members_drawn_from_a_fit(cli, configs, tmp_path):
         ("ensemble.parameters.recovery={distribution='log_uniform',min=0,max=1}", "above 0"),
         ("ensemble.parameters.recovery={distribution='norm',min=50}", "next to nothing"),
         ("ensemble.scenarios.treatment.waning=1", "scenario 'treatment'"),
-        ("ensemble.members=100000000", "the limits are"),
+        ("ensemble.members=100000000", "not 300,000,000"),
         ("ensemble.outputs=['peak(J)']", "'J'"),
         ("ensemble.stochastic=true", "leave out solver"),
         ("ensemble.fit=nowhere", "Cannot read"),

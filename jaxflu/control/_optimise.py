@@ -30,7 +30,7 @@ from ._search import Blend, Loss, descend
 from ._trials import Trials, accurate_curves, compiled_loss, quickest_pace
 
 MOST_UNKNOWNS, MOST_DRAWS, MOST_STORED = 100_000, 10_000, 200_000_000
-_MOST_STEPS, _REFINEMENTS = 100_000, 3
+MOST_SEARCH_STEPS, _REFINEMENTS = 100_000, 3
 # The search's steps are short enough once the infections are this close to the solver's.
 _AGREEMENT = 1e-3
 # Gaps, as shares of the objective: for comparing starts, for smooth objectives, and for others.
@@ -172,10 +172,13 @@ class _Judge:
 
     def _check_size(self) -> None:
         steps = self.steps * len(self.trials.rows)
-        if steps > _MOST_STEPS or steps * self.count * state_size(self.trials.model) > MOST_STORED:
+        if (
+            steps > MOST_SEARCH_STEPS
+            or steps * self.count * state_size(self.trials.model) > MOST_STORED
+        ):
             raise InputError(
                 f"The search would take {steps:,} steps for each of {self.count:,} draws, and the "
-                f"limits are {_MOST_STEPS:,} steps and {MOST_STORED:,} stored numbers. Use a "
+                f"limits are {MOST_SEARCH_STEPS:,} steps and {MOST_STORED:,} stored numbers. Use a "
                 "shorter time or fewer draws, or for a stiff model MPRK22 with a longer dt."
             )
 

@@ -42,9 +42,10 @@ def jaxflu() -> Work:
     return work
 
 
-def with_salib(outputs_at: Callable[[np.ndarray], Any], samples: int) -> Work:
+def with_salib(solver: str, samples: int) -> Work:
     import multiprocessing
 
+    outputs_at = {"solve_ivp": by_solve_ivp, "odeint": by_odeint}[solver]
     checked, pool = np.array([outputs_at(point) for point in CHECKED]), multiprocessing.Pool()
     return lambda: (_by_salib(lambda points: pool.map(outputs_at, points), samples), checked)
 
@@ -104,10 +105,10 @@ def main() -> None:
     timings = {
         "jaxflu": (ours, 1),
         "SALib with `solve_ivp` (a quarter of the samples, scaled)": (
-            measure(with_salib, by_solve_ivp, SAMPLES // 4, runs=0),
+            measure(with_salib, "solve_ivp", SAMPLES // 4, runs=0),
             4,
         ),
-        "SALib with `odeint`": (measure(with_salib, by_odeint, SAMPLES, runs=0), 1),
+        "SALib with `odeint`": (measure(with_salib, "odeint", SAMPLES, runs=0), 1),
     }
     rows, inaccurate = [], []
     for name, (timing, scale) in timings.items():

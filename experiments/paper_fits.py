@@ -184,10 +184,9 @@ def compare_fits(name: str, title: str, fits: dict[str, Fit]) -> None:
     (series,) = next(iter(fits.values())).data.values()
     axes.plot(series.times, series.values, ".", color="black", ms=2.5, label="Data")
     for (label, fit), colour in zip(fits.items(), COLOURS, strict=False):
-        axes.plot(
-            series.times, fit.predict(draws=1).expected, color=colour, label=label.capitalize()
-        )
-        print(f"\n{label}: {fit}")
+        expected = fit.predict(draws=1).expected
+        axes.plot(series.times, expected, color=colour, label=label.capitalize())
+        print(f"\n{label}: {fit}\n  The lowest expected value is {expected.min():.2g}.")
     axes.set(ylabel=series.name, title=title)
     label_time(axes, series.times)
     axes.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")

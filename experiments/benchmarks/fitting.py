@@ -1,4 +1,7 @@
-"""A 64-start fit of one ILI+ season beside SciPy, and NUTS beside NumPyro over plain Diffrax."""
+"""A 64-start fit of one ILI+ season beside SciPy, and NUTS beside NumPyro over plain Diffrax.
+
+Every contender imports its libraries before its clock starts.
+"""
 
 import multiprocessing
 import os
@@ -62,7 +65,7 @@ def _one_start(start: np.ndarray, values: np.ndarray) -> tuple[float, list[float
 
 
 def fit_with_scipy(values: np.ndarray) -> Callable[[], np.ndarray]:
-    import scipy.integrate  # Before the clock starts, as ours are.
+    import scipy.integrate
     import scipy.optimize  # noqa: F401
     from scipy.stats import qmc
 

@@ -48,7 +48,7 @@ def with_hessian(objective: Objective, step: float = 1e-5) -> Objective:
         losses, gradients, _ = objective(ends.reshape(-1, size), np.repeat(rows, 2 * size))
         above, below = np.moveaxis(gradients.reshape(ends.shape), 1, 0)
         hessian = (above - below) / (ends[:, 0] - ends[:, 1]).sum(-1, keepdims=True)
-        sound = np.isfinite(losses).reshape(count, -1).all(1)[:, None, None]
+        sound = np.isfinite(losses.reshape(count, -1, 1).sum(1, keepdims=True))
         return loss, gradient, np.where(sound, (hessian + hessian.mT) / 2, information)
 
     return exact

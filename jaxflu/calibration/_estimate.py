@@ -22,6 +22,8 @@ from ._simulator import Simulator
 
 _FLAT_PRECISION = 12  # That of a uniform distribution on the box.
 _R0_STEP = 1e-5
+NEAR_LOSS = 6.0
+_MOST_RIVALS, _SDS_APART = 3, 3.0
 
 
 @dataclasses.dataclass(eq=False)
@@ -31,6 +33,8 @@ class Estimate:
     problem: Problem
     point: np.ndarray
     checkpoint: str | os.PathLike[str] | None = None
+    candidates: Any = ()
+    """Where the starts ended that came within `NEAR_LOSS` of the best, the lowest first."""
 
     @cached_property
     def found(self) -> Evaluation:
@@ -60,6 +64,22 @@ class Estimate:
         """A square root of the covariance, on the cube."""
         sizes, axes = np.linalg.eigh(self.curvature)
         return axes / np.sqrt(np.maximum(sizes, 0) + ridge)
+
+    @cached_property
+    def rivals(self) -> list["Estimate"]:
+        """Other optima that fit nearly as well, and that the curvature here knows nothing of."""
+        reach = _SDS_APART * np.linalg.norm(self.spread(), axis=1)
+        reach = np.where(self.identifiability.undetermined, np.inf, np.maximum(reach, 1e-3))
+        kept = [self.point]
+        for point in self.candidates:
+            if len(kept) <= _MOST_RIVALS and (abs(np.array(kept) - point) > reach).any(1).all():
+                kept.append(point)
+        return [Estimate(self.problem, point) for point in kept[1:]]
+
+    def rivals_within(self, level: float) -> list[tuple["Estimate", float]]:
+        """The rivals that an interval of this level must hold, and the rise in the loss at each."""
+        rises = [(each, max(0.0, each.found.loss[0] - self.found.loss[0])) for each in self.rivals]
+        return [pair for pair in rises if pair[1] < special.ndtri((1 + level) / 2) ** 2 / 2]
 
     def journal(self, job: str, *settings: Any) -> Journal:
         def identity() -> Any:
@@ -120,7 +140,7 @@ class Estimate:
         kind, number = self.quantities[name]
         if kind != "r0":
             return found.quantities[:, :, number, int(kind == "attack_rate")]
-        stacked = np.zeros(found.quantities.shape[:2])
+        stacked = np.zeros((len(points), found.quantities.shape[1]))
         stacked[:, 0] = self._r0_at(number, points)
         sources = self.problem.runs[number].sources
         if stacked.shape[1] > 1 and (sources := sources[sources >= 0]).size:

@@ -16,7 +16,7 @@ from jaxflu.data import Series
 from ._checks import whole
 from ._constraints import Constraint
 from ._density import density_of
-from ._estimate import Estimate, identity_of
+from ._estimate import NEAR_LOSS, Estimate, identity_of
 from ._first_order import check_optimiser
 from ._free import Free
 from ._journal import Journal
@@ -104,7 +104,8 @@ def fit(
     searched = search(problem, starts, random, optimiser, journal)
     problem, point, remaining = refine(searched, journal)
     journal.save()
-    result = Fit(Estimate(problem, point, checkpoint), remaining, searched.loss)
+    near = searched.points[searched.loss < searched.loss[0] + NEAR_LOSS]
+    result = Fit(Estimate(problem, point, checkpoint, near), remaining, searched.loss)
     for note in result.notes:
         warnings.warn(note, JaxfluWarning, stacklevel=2)
     return result

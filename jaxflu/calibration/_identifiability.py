@@ -59,7 +59,7 @@ def _sparse(basis: np.ndarray) -> np.ndarray:
     """Rows that span what the columns of `basis` do, each with as few parameters as it can have."""
     if not basis.size:
         return basis.T
-    pivots = linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]
+    pivots = linalg.qr(basis.T, mode="r", pivoting=True)[-1][: basis.shape[1]]
     return np.linalg.solve(basis[np.sort(pivots)].T, basis.T)
 
 

@@ -26,7 +26,8 @@ class Intervals(Mapping[str, tuple[float, float]]):
         method: `"curvature"`, `"profile"`, `"bootstrap"` or `"posterior"`.
         level: The share of the time that an interval should hold the truth.
         estimates: The fitted values, or for a posterior the medians.
-        curves: For a profile, each quantity's values and the rise in the loss at each.
+        curves: For a profile, each quantity's values and the rise in the loss at each. A NaN
+            parts the curves about separate optima.
         notes: What a reader should know.
     """
 

@@ -134,6 +134,6 @@ def check_series(observation: Observation, name: str, series: Series) -> None:
     for holds, need in rules:
         if (wrong := np.flatnonzero(present & ~holds)).size:
             raise InputError(
-                f"{name!r} is {values[wrong[0]]:.10g} at {time_text(series.times[wrong[0]])}, but "
+                f"{name!r} is {values[wrong[0]]:.10g} at {time_text(series.times[int(wrong[0])])}, but "
                 f"the {observation.likelihood} likelihood needs {need}."
             )

@@ -178,7 +178,7 @@ class Sampler:
         if not moved.any():
             raise NumericalError("No chain moved. Narrow the bounds or the priors, or use profile.")
         flat = trace[moved].reshape(-1, trace.shape[-1])
-        statistics = dict(zip(_STATISTICS, flat[:, size:].T, strict=True))
+        statistics: dict[str, np.ndarray] = dict(zip(_STATISTICS, flat[:, size:].T, strict=True))
         statistics["diverging"] = statistics["diverging"] > 0
         points = special.expit(self.centre + flat[:, :size] @ self.spread.T)
         found = Posterior(self.estimate, points, "posterior", (), int(moved.sum()), statistics)

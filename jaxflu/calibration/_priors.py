@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import stats as densities
+from scipy import stats
 
 from jaxflu.core import InputError
 from jaxflu.core._errors import listed, unknown_name
@@ -98,8 +99,6 @@ def check_prior(prior: Any, path: str, low: float, high: float) -> None:
 
 
 def _in_scipy(prior: Prior) -> Any:
-    from scipy import stats
-
     first, second, *_ = (*prior.numbers.values(), 1.0)
     return {
         "normal": lambda: stats.norm(first, second),

@@ -179,12 +179,9 @@ class Problem:
     ) -> Evaluation:
         numbers, (count, size) = self.numbers(points), points.shape
         width = size if derivatives else 0
-        total = Evaluation(
-            *(np.zeros((count, *shape)) for shape in ((), (width,), (width, width), (), ())),
-            *(np.zeros(values.shape) for _ in range(2)),
-            np.zeros((count, len(self.runs))),
-            np.zeros((count, 1 + width, len(self.runs), 2)),
-        )
+        runs, each = len(self.runs), values.shape[1:]
+        shapes = ((), (width,), (width, width), (), (), each, each, (runs,), (1 + width, runs, 2))
+        total = Evaluation(*(np.zeros((count, *shape)) for shape in shapes))
         for number, run in enumerate(self.runs):
             until = self.window(run, share)
             simulated = run.simulate(numbers, self.stepping(number), until, derivatives)

@@ -104,6 +104,10 @@ def profile(estimate: Estimate, names: Iterable[str] | None, level: float) -> In
             raise unknown_name("parameter or quantity", name, estimates, "the profile")
     goal = float(special.ndtri((1 + level) / 2))
     walks = [_begin(estimate, name, sign, estimates[name]) for name in chosen for sign in (-1, 1)]
+    # The values that fit well enough can lie about several optima. An interval spans them all.
+    for rival, rise in estimate.rivals_within(level):
+        values = estimates_of(rival)
+        walks += [_begin(rival, n, sign, values[n], rise) for n in chosen for sign in (-1, 1)]
     journal = estimate.journal("profile", chosen, level)
     lowest = best = estimate.working.evaluate(estimate.point[None]).loss[0]
     with task("Profiling", len(walks)) as advance:
@@ -123,10 +127,15 @@ def profile(estimate: Estimate, names: Iterable[str] | None, level: float) -> In
             walk.end = walk.sign * np.inf
     for down, up in zip(walks[::2], walks[1::2], strict=True):
         from_zero = down.column is not None and box.low[down.column] == 0
-        ends[down.name] = max(down.end or 0.0, 0.0) if from_zero else down.end, up.end
+        low, high = ends.get(down.name, (np.inf, -np.inf))
+        low, high = min(low, down.end or 0.0), max(high, up.end or 0.0)
+        ends[down.name] = max(low, 0.0) if from_zero else low, high
         places = [*down.inside, *down.outside, *up.inside[1:], *up.outside]
         pairs = sorted((p.value, p.height**2 / 2) for p in places if p.height < np.inf)
-        curves[down.name] = tuple(np.array(pairs).T)
+        earlier = (
+            [*zip(*curves[down.name], strict=True), (np.nan,) * 2] if down.name in curves else []
+        )
+        curves[down.name] = tuple(np.array([*earlier, *pairs]).T)
     if best < lowest - 0.02:
         notes.append(
             f"The profile met a loss {lowest - best:.3g} below the fit's, so the fit is not at the "
@@ -146,7 +155,7 @@ def _ends_at_another_bound(estimate: Estimate, walk: _Walk) -> bool:
     return bool((stopped & estimate.identifiability.undetermined & others).any())
 
 
-def _begin(estimate: Estimate, name: str, sign: int, value: float) -> _Walk:
+def _begin(estimate: Estimate, name: str, sign: int, value: float, rise: float = 0.0) -> _Walk:
     point, names = estimate.point, estimate.problem.box.names
     if name in names:
         column = names.index(name)
@@ -159,7 +168,9 @@ def _begin(estimate: Estimate, name: str, sign: int, value: float) -> _Walk:
     along = slope @ spread
     sd = float(np.linalg.norm(along))
     heading = sign * spread @ along / max(sd**2, 1e-300)
-    walk = _Walk(name, column, sign, centre, sd, heading, [_Place(0.0, 0.0, point, value)])
+    walk = _Walk(
+        name, column, sign, centre, sd, heading, [_Place(0.0, (2 * rise) ** 0.5, point, value)]
+    )
     if walk.room <= 0:
         walk.end = sign * np.inf
     elif not sd > 1e-12:  # No fitted number changes it.

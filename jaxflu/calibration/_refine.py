@@ -36,6 +36,7 @@ def refine(searched: Searched, journal: Journal) -> Optimum:
     """
     problem, points = searched.problem, _rivals(searched)
     problem = problem.with_accuracy(fineness=_FIRST_FINENESS, budget=4 * problem.accuracy.budget)
+    ended = Descended(points, searched.loss, np.full(1, np.inf))
     with task("Refining"):
         for _ in range(3):
             settled = _settled(problem, points[:1])

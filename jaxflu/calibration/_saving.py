@@ -59,6 +59,7 @@ def save(fit: Fit, file: str | os.PathLike[str]) -> None:
         "solver_options": options,
         "arguments": {name: value for name, value in arguments.items() if name not in code},
         "point": fit._estimate.point,
+        "candidates": fit._estimate.candidates,
         "accuracy": problem.accuracy._asdict(),
         "adaptive": problem.adaptive,
         "remaining": fit._remaining,
@@ -128,7 +129,8 @@ def _rebuilt(record: dict[str, Any], model: AbstractModel, code: dict[str, Any],
     problem = Problem(question, record["adaptive"]).with_accuracy(**accuracy)
     losses = np.nan_to_num(np.array(record["start_losses"], dtype=float), nan=np.inf)
     remaining = np.inf if record["remaining"] is None else record["remaining"]
-    fit = Fit(Estimate(problem, np.array(record["point"], dtype=float)), remaining, losses)
+    point, near = (np.array(record.get(key, ()), dtype=float) for key in ("point", "candidates"))
+    fit = Fit(Estimate(problem, point, None, near), remaining, losses)
     if not np.isclose(fit.log_likelihood, record["log_likelihood"], rtol=1e-4, atol=1e-2):
         raise InputError(
             f"With this model the log-likelihood is {fit.log_likelihood:.6g}, but {file} was saved "
@@ -179,7 +181,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(inner) for inner in value]
     if isinstance(value, datetime.date | np.datetime64):
-        return str(np.datetime64(value, "D"))
+        return str(np.array(value, dtype="M8[D]"))
     if hasattr(value, "__array__"):
         return _plain(np.asarray(value).tolist())
     return None if isinstance(value, float) and not np.isfinite(value) else value

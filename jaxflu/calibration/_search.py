@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import qmc
 
 from jaxflu.core import InputError, JaxfluError
 from jaxflu.core._errors import listed
 from jaxflu.core._progress import task
 from jaxflu.core._timing import periods_of
 from jaxflu.data._calendar import DAYS_IN
+from jaxflu.solvers import solve
 
 from ._descent import Descended, descend, objective_of
 from ._first_order import first_order
@@ -139,8 +141,6 @@ def _run_by_run(
 
 def _design(box: Box, count: int, random: np.random.Generator) -> np.ndarray:
     """The model's own values, and then a scrambled Sobol sequence over the box."""
-    from scipy.stats import qmc
-
     keys = [column.block if column.spread == "level" else column.name for column in box.columns]
     # Sobol's first dimensions are its best.
     order = sorted(range(len(box)), key=lambda i: box.columns[i].spread in ("near", "none"))
@@ -211,8 +211,6 @@ def _sorted(ended: Descended) -> Descended:
 
 
 def _no_finite_loss(problem: Problem, points: np.ndarray) -> InputError:
-    from jaxflu.solvers import solve
-
     run, values = problem.runs[0], problem.numbers(points[-1:])[0]
     reason = "the rates are too fast for the span of the data, or the loss is undefined. Check "
     reason += "the unit of time."

@@ -27,12 +27,20 @@ def notes_on(estimate: Estimate, remaining: float, start_losses: np.ndarray) -> 
     elif not is_converged(estimate, remaining):
         notes.append(
             f"The fit has not converged: the gradient says that the loss can fall by "
-            f"{remaining:.2g} more. Fit fewer parameters, or give them priors."
+            f"{remaining:.2g} more. It may have met values at which the solve fails. Fit fewer "
+            "parameters, or give them priors."
         )
     if len(start_losses) >= 8 and len(problem.runs) == 1 and start_losses[1] > start_losses[0] + 1:
         notes.append(
             f"Only one of the {len(start_losses)} starts reached this optimum, so there may be a "
             "better one. Fit again with more starts."
+        )
+    for rival, rise in estimate.rivals_within(0.95)[:1]:
+        pairs = zip(problem.box.names, problem.box.values(rival.point), strict=True)
+        notes.append(
+            f"Other values fit almost as well, with a loss only {rise:.2f} higher: "
+            f"{listed(f'{name} = {value:.4g}' for name, value in pairs)}. A profile spans both "
+            "optima, but the other methods may see only the best."
         )
     return (*problem.notes, *notes, *_on_bounds(estimate), *estimate.identifiability.sentences)
 

@@ -27,7 +27,7 @@ def plot_profiles(intervals: Intervals) -> Figure:
         axes.plot(values, rises, marker="o", ms=2.5, color=_BLUE, label="Profile")
         axes.axhline(limit, color=_ORANGE, linestyle="--", label=f"{intervals.level:.0%} limit")
         axes.set_ylim(-0.1, 1.6 * limit)
-        _scale(axes, values)
+        _scale(axes, values[np.isfinite(values)])
     figure.supylabel("Rise in minus the log-likelihood", fontsize="medium")
     return _with_legend(figure, panels)
 
@@ -39,7 +39,7 @@ def plot_samples(samples: Mapping[str, np.ndarray], intervals: Intervals) -> Fig
         values = samples[name][np.isfinite(samples[name])]
         ends = np.quantile(values, [0.002, 0.998])
         ends = ends + np.array([-1, 1]) * 1e-3 * (abs(ends[1]) or 1) * np.isclose(*ends, atol=0)
-        edges = (np.geomspace if _scale(axes, ends) else np.linspace)(*ends, 31)
+        edges = (np.geomspace if _scale(axes, ends) else np.linspace)(ends[0], ends[1], 31)
         axes.hist(values, edges.tolist(), color=_BLUE, alpha=0.75, label="Samples")
         label = f"{intervals.level:.0%} interval"
         closed = [end for end in intervals[name] if np.isfinite(end)]

@@ -141,7 +141,9 @@ def _tables(
     if "profile" in intervals:
         curves = intervals["profile"].curves.items()
         rows = [(name, *point) for name, curve in curves for point in zip(*curve, strict=True)]
-        tables["profiles"] = pd.DataFrame(rows, columns=pd.Index(["parameter", "value", "rise"]))
+        tables["profiles"] = pd.DataFrame(
+            rows, columns=pd.Index(["parameter", "value", "rise"])
+        ).dropna()
     if isinstance(chains := samples.get("posterior"), Posterior):
         tables["posterior"].insert(
             0, "chain", np.arange(len(chains)) * chains.chains // len(chains)

@@ -216,6 +216,20 @@ def test_profiles_of_simulated_outbreaks_mostly_hold_the_truth():
     assert ((table.high - table.low) < table.truth).all()
 
 
+def test_a_profile_spans_a_second_optimum_that_fits_almost_as_well():
+    from experiments import coverage
+
+    random = np.random.default_rng(0)
+    truth, cases = [coverage.outbreak(random) for _ in range(108)][-1]
+    model, observation = jf.models.SIR(1, 0.5, 20_000), Observation("infection", reporting=0.4)
+    with pytest.warns(jf.JaxfluWarning, match="Other values fit almost as well"):
+        fit = jf.fit(model, coverage.Y0, cases, coverage.BOUNDS, observation, starts=16)
+    low, high = fit.profile("recovery")["recovery"]
+    assert (
+        low < fit.parameters["recovery"] < fit.intervals()["recovery"][1] < truth["recovery"] < high
+    )
+
+
 def test_a_saved_fit_loads_and_runs_onward(with_priors, tmp_path):
     with_priors.save(tmp_path / "fit.json")
     loaded = load(tmp_path / "fit.json", jf.models.SIR(9, 9))

@@ -71,7 +71,7 @@ def by_odeint(point: np.ndarray) -> tuple[float, float]:
 
     transmission, recovery, population, cases = point.tolist()
     start, ts = [1 - cases / population, cases / population], np.linspace(0, DAYS, 2 * DAYS + 1)
-    y = odeint(_slope, start, ts, (transmission, recovery), rtol=1e-4, atol=1e-7, tfirst=True)
+    y = odeint(_slope, start, ts, (transmission, recovery), rtol=1e-5, atol=1e-8, tfirst=True)
     return population * y[:, 1].max(), start[0] - y[-1, 0]
 
 

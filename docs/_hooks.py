@@ -59,7 +59,9 @@ def _keys(schema: type[pydantic.BaseModel]) -> Iterator[str]:
 def _kinds(entry: dict[str, Any]) -> Iterator[str]:
     for option in entry.get("anyOf", [entry]):
         if "enum" in option or "const" in option:
-            yield from (f"`{json.dumps(value)}`" for value in option.get("enum") or [option["const"]])
+            yield from (
+                f"`{json.dumps(value)}`" for value in option.get("enum") or [option["const"]]
+            )
         elif option.get("format") in ("date", "date-time"):
             yield "date"
         elif option.get("type") != "null":

@@ -1,7 +1,7 @@
 """The tuned path: one function run for many members, in compiled chunks on every device."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -55,11 +55,30 @@ def run_chunks(member: Callable[[Any], Any], chunks: Any) -> Any:
         member = eqx.combine(arrays, static)
         return jax.lax.map(jax.vmap(lambda row: member(row)), chunks)
 
-    split = PartitionSpec("members")
-    return jax.shard_map(
-        on_device,
-        mesh=Mesh(jax.local_devices(), ("members",)),
+    return on_devices(on_device)(arrays, chunks)
+
+
+def on_devices(
+    function: Callable[[Any, Any], Any], devices: Sequence[Any] | None = None
+) -> Callable[[Any, Any], Any]:
+    """`function(shared, rows)`, with the rows divided among the devices. Compile the result."""
+    split = PartitionSpec("rows")
+    divided = jax.shard_map(
+        function,
+        mesh=Mesh(devices or jax.local_devices(), ("rows",)),
         in_specs=(PartitionSpec(), split),
         out_specs=split,
         check_vma=False,
-    )(arrays, chunks)
+    )
+
+    def call(shared: Any, rows: Any) -> Any:
+        try:
+            return divided(shared, rows)
+        except ValueError as error:
+            # Lineax, which implicit solvers use, takes a divided array for one of another
+            # structure. Such work runs on one device, where any true error is raised again.
+            if "structure" not in str(error):
+                raise
+            return function(shared, rows)
+
+    return call

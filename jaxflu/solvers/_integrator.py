@@ -78,15 +78,15 @@ class Integrator(eqx.Module):
         ts = _checked_times(ts)
         solver = _checked_solver(solver, dt)
         dt = None if dt is None else _positive("dt", dt)
-        if rtol is None:
-            rtol = 1e-8 if ts.dtype == np.float64 else 1e-5
-        elif not is_traced(rtol) and not 10 * np.finfo(ts.dtype).eps <= _positive("rtol", rtol) < 1:
+        default = 1e-8 if ts.dtype == np.float64 else 1e-5
+        share = _positive("rtol", default if rtol is None else rtol)
+        if not is_traced(share) and not 10 * np.finfo(ts.dtype).eps <= float(share) < 1:
             raise InputError(f"rtol must be below 1, and above rounding, not {rtol}. Try 1e-8.")
         max_steps = _DEFAULT_MAX_STEPS if max_steps is None else max_steps
         if type(max_steps) is not int or not 1 <= max_steps <= MOST_STEPS:
             raise InputError(f"max_steps must be a whole number from 1 to {MOST_STEPS:,}.")
         counts = (None, None) if dt is None or is_traced(ts, dt) else _count_steps(ts, dt)
-        return cls(ts, solver, dt, as_floats(rtol, "rtol"), max_steps, as_names(outputs), *counts)
+        return cls(ts, solver, dt, share, max_steps, as_names(outputs), *counts)
 
     def replace(self, **changes: Any) -> "Integrator":
         """A copy with other `outputs`, or with `across_members` set."""

@@ -63,10 +63,12 @@ def test_sirn_table(start, transmission, infected, attack_rate):
 
 def test_derivative_by_an_empty_compartment_is_the_linear_growth():
     def last(exposed):
-        return jf.solve(jf.models.SEIR(1.7, 0.8, 0.5, 763), {"E": exposed}, [0, 20])["I"][-1]
+        return jf.solve(jf.models.SEIR(1.7, 0.8, 0.5, 763), {"E": exposed}, [0, 20], rtol=1e-9)[
+            "I"
+        ][-1]
 
     growth = expm(20 * np.array([[-0.8, 1.7], [0.8, -0.5]]))
-    assert jax.grad(last)(0.0) == pytest.approx(growth[1, 0], rel=1e-4)
+    assert jax.jit(jax.grad(last))(0.0) == pytest.approx(growth[1, 0], rel=1e-4)
 
 
 class Erlang(jf.AbstractModel):

@@ -70,7 +70,7 @@ def by_odeint(point: np.ndarray) -> tuple[float, float]:
     from scipy.integrate import odeint
 
     transmission, recovery, population, cases = point.tolist()
-    start, ts = [1 - cases / population, cases / population], np.linspace(0, DAYS, 2 * DAYS + 1)
+    start, ts = [1 - cases / population, cases / population], np.linspace(0, DAYS, 4 * DAYS + 1)
     y = odeint(_slope, start, ts, (transmission, recovery), rtol=1e-5, atol=1e-8, tfirst=True)
     return population * y[:, 1].max(), start[0] - y[-1, 0]
 

@@ -142,8 +142,9 @@ class Running:
         arrays: dict[str, Any] = {"causes": self.causes[: self.done]}
         for number, part in enumerate(self.parts):
             arrays[f"{number}"] = len(part) if isinstance(part, list) else part[: self.done]
-            for place, digest in enumerate(part if isinstance(part, list) else ()):
-                arrays |= {f"{number}.{place}.{k}": value for k, value in digest._asdict().items()}
+            stack: list[Digest] = part if isinstance(part, list) else []
+            for place, digest in enumerate(stack):
+                arrays |= {f"{number}.{place}.{k}": getattr(digest, k) for k in Digest._fields}
         return arrays
 
     def _restore(self, saved: Mapping[str, Any]) -> None:

@@ -123,7 +123,8 @@ class Comparison:
 
         tables = {("value", name): each.to_pandas() for name, each in self.scenarios.items()}
         tables |= {("averted", name): each.to_pandas() for name, each in self.averted.items()}
-        table = pd.concat(tables, names=["measure", "scenario", "row"])
+        table = pd.concat(tables.values(), keys=list(tables))
+        table.index.names = ["measure", "scenario", "row"]
         return table.reset_index(["measure", "scenario"]).reset_index(drop=True)
 
     def plot(self, *outputs: str, time_unit: str | None = None) -> "Figure":

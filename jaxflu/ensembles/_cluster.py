@@ -21,11 +21,11 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import export
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxflu.core import InputError, JaxfluWarning, NumericalError, setup
 from jaxflu.core._errors import import_extra
 
+from ._members import on_devices
 from ._work import Results, Work, float_type, power_of_two
 
 _SECONDS_TO_CONNECT = 5
@@ -193,13 +193,7 @@ def _run(
 
 @functools.lru_cache(maxsize=16)
 def _compiled(program: bytes) -> Callable[..., Any]:
-    run_chunk, split = export.deserialize(bytearray(program)).call, PartitionSpec("members")
+    run_chunk = export.deserialize(bytearray(program)).call
     return jax.jit(
-        jax.shard_map(
-            lambda shared, chunks: jax.lax.map(lambda rows: run_chunk(shared, rows), chunks),
-            mesh=Mesh(jax.local_devices(), ("members",)),
-            in_specs=(PartitionSpec(), split),
-            out_specs=split,
-            check_vma=False,
-        )
+        on_devices(lambda shared, chunks: jax.lax.map(lambda rows: run_chunk(shared, rows), chunks))
     )

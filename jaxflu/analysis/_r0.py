@@ -307,7 +307,8 @@ def _checked(values: Array, model: AbstractModel, y0: Initial | None, times: Arr
     if not np.isfinite(uninfected).all():
         raise NumericalError(
             f"This {kind} has no disease-free state, so no R0: without infection it never settles. "
-            "Look for births with no deaths, or a transfer that empties a compartment."
+            "Look for births with no deaths, a transfer that empties a compartment, or doses that "
+            "never stop."
         )
     gains, losses = map(np.asarray, invasion.matrices(times[0], invasion.state(uninfected)))
     if not (np.isfinite(gains).all() and np.isfinite(losses).all()):

@@ -121,6 +121,7 @@ def fit_sirn() -> None:
     fits.set(ylabel=ili.name, title="The paper's procedure, on US ILI+")
     label_time(fits, ili.times)
     errors.set(xscale="log", xlabel="β₀ − 2 (per week)", ylabel="R²")
+    fits.set_ylim(top=1.1 * fits.get_ylim()[1])  # Room for the legend.
     fits.legend(frameon=False, ncols=4, fontsize="small", loc="upper left")
     errors.legend(frameon=False, fontsize="small", loc="lower left")
     figure.savefig(OUT / "sirn.png")
@@ -189,6 +190,7 @@ def compare_fits(name: str, title: str, fits: dict[str, Fit]) -> None:
         print(f"\n{label}: {fit}\n  The lowest expected value is {expected.min():.2g}.")
     axes.set(ylabel=series.name, title=title)
     label_time(axes, series.times)
+    axes.set_ylim(top=1.1 * axes.get_ylim()[1])  # Room for the legend.
     axes.legend(frameon=False, ncols=3, fontsize="small", loc="upper left")
     figure.savefig(OUT / f"{name}.png")
     explained = {label: next(iter(fit.r_squared.values())) for label, fit in fits.items()}

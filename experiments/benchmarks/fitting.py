@@ -6,6 +6,7 @@ Every contender imports its libraries before its clock starts.
 import multiprocessing
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ BOUNDS = {
     "observation.reporting": (0.01, 1e4),
 }
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4], dtype=float)
-CHAINS, WARMUP, SAMPLES = 2, 250, 500
+CHAINS, WARMUP, SAMPLES = 2, 100, 200
 STAN_TRANSMISSION = 1.74
 
 
@@ -130,14 +131,22 @@ def nuts_with_numpyro() -> Callable[[], np.ndarray]:
         counts = distributions.NegativeBinomial2(solution.ys[:, 1], 1 / spread, validate_args=False)
         numpyro.sample("in_bed", counts, obs=IN_BED)
 
-    @jax.pmap
+    @jax.jit
     def chain(key: Any) -> Any:
         sampler = infer.NUTS(model, dense_mass=True, init_strategy=infer.init_to_median)
         run = infer.MCMC(sampler, num_warmup=WARMUP, num_samples=SAMPLES, progress_bar=False)
         run.run(key)
         return jnp.stack([run.get_samples()[n] for n in ("transmission", "recovery", "spread")], -1)
 
-    return lambda: np.asarray(chain(jax.random.split(jax.random.key(0), CHAINS)))
+    # A thread and a device for each chain, as Diffrax's default adjoint fails under pmap.
+    keys = list(map(jax.device_put, jax.random.split(jax.random.key(0), CHAINS), jax.devices()))
+
+    def work() -> np.ndarray:
+        chain.trace(keys[0])  # NumPyro cannot trace in two threads at once.
+        with ThreadPoolExecutor(CHAINS) as pool:
+            return np.stack(list(pool.map(lambda key: np.asarray(chain(key)), keys)))
+
+    return work
 
 
 def compare_fits() -> None:

@@ -133,7 +133,8 @@ def check_series(observation: Observation, name: str, series: Series) -> None:
         rules.append((sound, "a whole number of trials that is at least the value"))
     for holds, need in rules:
         if (wrong := np.flatnonzero(present & ~holds)).size:
+            first = int(wrong[0])
             raise InputError(
-                f"{name!r} is {values[wrong[0]]:.10g} at {time_text(series.times[int(wrong[0])])}, but "
+                f"{name!r} is {values[first]:.10g} at {time_text(series.times[first])}, but "
                 f"the {observation.likelihood} likelihood needs {need}."
             )

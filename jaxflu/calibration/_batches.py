@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxflu.ensembles._members import chunk_size, on_cpu
+from jaxflu.ensembles._members import chunk_size, on_cpu, on_devices
 
 _CPU_LANES, _GPU_LANES = 8, 512
 # A state this large is vectorised by itself, and spare rows would only cost time.
@@ -34,7 +34,7 @@ class Batched:
         leaves, structure = jax.tree.flatten(arrays)
         others, outline = jax.tree.flatten(static)
         mesh = Mesh(jax.local_devices(), ("rows",))
-        self._kernel = _compiled(function, structure, outline, tuple(others), mesh)
+        self._kernel = _compiled(function, structure, outline, tuple(others))
         self._leaves = jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
         self._size = lanes * mesh.size
 
@@ -49,19 +49,10 @@ class Batched:
 
 @functools.lru_cache(maxsize=64)
 def _compiled(
-    function: Callable[[Any, Any], Any], structure: Any, outline: Any, others: tuple, mesh: Mesh
+    function: Callable[[Any, Any], Any], structure: Any, outline: Any, others: tuple
 ) -> Callable[..., Any]:
     def on_device(leaves: list[Any], rows: Any) -> Any:
         shared = eqx.combine(structure.unflatten(leaves), outline.unflatten(others))
         return function(shared, rows)
 
-    split = PartitionSpec("rows")
-    return jax.jit(
-        jax.shard_map(
-            on_device,
-            mesh=mesh,
-            in_specs=(PartitionSpec(), split),
-            out_specs=split,
-            check_vma=False,
-        )
-    )
+    return jax.jit(on_devices(on_device))

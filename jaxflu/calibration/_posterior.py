@@ -1,6 +1,7 @@
 """The posterior, by NumPyro's NUTS."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -10,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
 from scipy import special
 
 from jaxflu.core import JaxfluWarning, NumericalError
 from jaxflu.core._errors import import_extra, listed
 from jaxflu.core._progress import task
+from jaxflu.ensembles._members import on_devices
 
 from ._checks import whole
 from ._density import loss_function
@@ -147,13 +148,12 @@ class Sampler:
             facts = (state.diverging, state.energy, state.num_steps, state.accept_prob)
             return state, jnp.concatenate([state.z, jnp.stack([x.astype(float) for x in facts])])
 
-        def block(states: Any) -> Any:
+        def block(_: None, states: Any) -> Any:
             return lax.map(lambda state: lax.scan(record, state, length=_BLOCK), states)
 
         devices = jax.local_devices()
         count = max(n for n in range(1, len(devices) + 1) if chains % n == 0)
-        split, mesh = PartitionSpec("chains"), Mesh(devices[:count], ("chains",))
-        shared = jax.shard_map(block, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+        shared = functools.partial(on_devices(block, devices[:count]), None)
         self._kernels[warm_up, chains] = jax.jit(jax.vmap(begin)), jax.jit(shared)
         return self._kernels[warm_up, chains]
 

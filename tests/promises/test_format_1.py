@@ -43,6 +43,8 @@ def assert_holds(new, old, place):
     elif isinstance(old, list) and not any(isinstance(value, str) for value in old):
         for position, pair in enumerate(zip(new, old, strict=True)):
             assert_holds(*pair, f"{place}.{position}")
+    elif old is None or isinstance(old, bool):
+        assert new is old, place
     elif not isinstance(old, str | list):
         assert new == pytest.approx(old, rel=1e-3, abs=1e-6), place
 

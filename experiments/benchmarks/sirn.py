@@ -78,7 +78,7 @@ def plain_diffrax(gradient: bool) -> Work:
             None,
             START,
             saveat=diffrax.SaveAt(ts=WEEKS, fn=lambda t, y, _: y[1]),
-            stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-12),
+            stepsize_controller=diffrax.PIDController(rtol=3e-7, atol=1e-12),
             max_steps=16384,
         ).ys
 

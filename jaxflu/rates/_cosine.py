@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxflu.core._fields import Parameter, Requirement, shown
 from jaxflu.core._rate import Rate
+
+from ._waves import cos_turns
 
 
 class Cosine(Rate):
@@ -26,9 +27,7 @@ class Cosine(Rate):
     peak: Parameter = 0.0
 
     def __call__(self, t: ArrayLike) -> Array:
-        return self.mean * (
-            1 + self.amplitude * jnp.cos(2 * jnp.pi * (t - self.peak) / self.period)
-        )
+        return self.mean * (1 + self.amplitude * cos_turns((t - self.peak) / self.period))
 
     @property
     def lowest(self) -> Array:

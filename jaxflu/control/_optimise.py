@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import diffrax
@@ -46,7 +47,7 @@ def optimise(
     intervention: Campaign | ContactReduction,
     *,
     objective: str = "infections",
-    draws: Mapping[str, Any] | None = None,
+    uncertain: Mapping[str, Any] | None = None,
     quantile: float | None = None,
     solver: diffrax.AbstractSolver | None = None,
     dt: Any = None,
@@ -66,7 +67,7 @@ def optimise(
         objective: `"infections"`, `"admissions"`, `"deaths"` or any flow, for its total;
             `"peak"`, for the most infected at once; or the peak of any compartment or flow, as in
             `"peak(admissions)"`.
-        draws: Values of uncertain parameters by path, such as `fit.draw(100)`. One schedule then
+        uncertain: Draws of parameters by path, such as `fit.draw(100)`. One schedule then
             serves them all, and the comparison has intervals.
         quantile: The quantile over the draws to minimise, such as 0.9. The default is the mean.
         solver: Computes every reported figure, as in `solve`. The search itself takes fixed steps:
@@ -80,17 +81,20 @@ def optimise(
         NumericalError: A solve failed.
     """
     check_model(model)
-    if is_traced(model, y0, ts, draws):
+    if is_traced(model, y0, ts, uncertain):
         raise InputError("optimise runs a search of its own, so call it outside jit and grad.")
     options = {"solver": solver, "dt": dt, "rtol": rtol, "max_steps": max_steps}
     times = np.asarray(Integrator.of(ts, **options).ts, dtype=float)
     check_values(model)
     choices = _choices(intervention, model, y0, times)
     goals = goals_of(choices.model, objective)
-    draws = _checked_draws(choices.model, y0, draws, quantile)
+    draws = _checked_draws(choices.model, y0, uncertain, quantile)
     judge = _Judge(Trials.of(choices, y0, draws, times), times, goals, quantile, options)
     with task("Trying the simple plans"):
-        runs = {name: judge.run(schedule) for name, schedule in choices.simple.items()}
+        first, *others = choices.simple.values()
+        compiling = judge.run(first)
+        with ThreadPoolExecutor() as pool:
+            runs = dict(zip(choices.simple, [compiling, *pool.map(judge.run, others)], strict=True))
         if not judge.score(runs[NO_ACTION]) > 0:
             raise InputError(f"With no action {objective} is 0 already. Start with some infected.")
         loss = judge.loss_that_agrees(list(runs.values()))
@@ -252,11 +256,11 @@ def _choices(intervention: Any, model: AbstractModel, y0: Initial, ts: np.ndarra
 
 def _checked_draws(model: AbstractModel, y0: Initial, draws: Any, quantile: Any) -> dict[str, Any]:
     if draws is not None and not isinstance(draws, Mapping):
-        raise InputError("draws must map paths to arrays of values, as fit.draw(100) does.")
+        raise InputError("uncertain must map paths to arrays of values, as fit.draw(100) does.")
     columns = {path: as_floats(values, path) for path, values in (draws or {}).items()}
     counts = {values.shape[:1] for values in columns.values()}
     if len(counts) > 1 or any(not shape or not 1 <= shape[0] <= MOST_DRAWS for shape in counts):
-        raise InputError(f"draws needs the same number of values, 1 to {MOST_DRAWS:,}, by path.")
+        raise InputError(f"uncertain needs the same number of draws, 1 to {MOST_DRAWS:,}, by path.")
     with_values(model, y0, {path: np.asarray(values)[0] for path, values in columns.items()})
     if quantile is not None and not (isinstance(quantile, float) and 0 < quantile < 1):
         raise InputError(f"quantile must lie between 0 and 1, such as 0.9, not {quantile!r:.60}.")

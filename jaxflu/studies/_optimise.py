@@ -24,7 +24,7 @@ def run_optimise(study: Study, out: Path) -> dict[str, Any]:
     with study.blaming("optimise"):
         plans = {name: optimise(**arguments, objective=name) for name in section.objectives}
     comparisons = {name: plan.compare(section.level) for name, plan in plans.items()}
-    draws = section.draws if arguments["draws"] else 0
+    draws = section.draws if arguments["uncertain"] else 0
 
     headlines = {}
     for name, plan in plans.items():
@@ -34,7 +34,7 @@ def run_optimise(study: Study, out: Path) -> dict[str, Any]:
     subject = "Vaccination plan" if section.campaign else "Plan of contact reduction"
     report = Report(study, f"{subject} for {study.config['model']['kind']}")
     report.headlines(headlines)
-    report.text(_method(section, draws, list(arguments["draws"])))
+    report.text(_method(section, draws, list(arguments["uncertain"])))
     if len(plans) > 1:
         _differences(report, study, plans, comparisons)
     for name, plan in plans.items():

@@ -121,7 +121,7 @@ def optimise_arguments(study: Study, section: OptimiseSection) -> dict[str, Any]
         "y0": y0,
         "ts": ts,
         "intervention": intervention,
-        "draws": draws,
+        "uncertain": draws,
         "quantile": section.quantile,
     }
 

@@ -50,7 +50,7 @@ def grid_of_schedules(points):
 
 @pytest.fixture(scope="module")
 def plan():
-    return jf.optimise(MODEL, Y0, TS, SUPPLY, objective="deaths", draws=CERTAIN)
+    return jf.optimise(MODEL, Y0, TS, SUPPLY, objective="deaths", uncertain=CERTAIN)
 
 
 def test_two_groups_match_a_brute_force_grid(plan):
@@ -88,7 +88,13 @@ def test_a_plan_shows_itself(plan):
 def test_the_mean_or_a_bad_case_over_draws_matches_the_grid(quantile):
     draws = np.array([0.055, 0.06, 0.065, 0.07, 0.09])
     plan = jf.optimise(
-        MODEL, Y0, TS, SUPPLY, objective="deaths", draws={"transmission": draws}, quantile=quantile
+        MODEL,
+        Y0,
+        TS,
+        SUPPLY,
+        objective="deaths",
+        uncertain={"transmission": draws},
+        quantile=quantile,
     )
     grid = grid_of_schedules(11)
     deaths = np.array([deaths_by_numpy(grid, draw) for draw in draws])
@@ -174,8 +180,8 @@ def test_every_corner_and_simple_plan_keeps_to_random_limits():
         ({"objective": "admissions"}, "no admissions"),
         ({"objective": "death"}, "Did you mean 'deaths'"),
         ({"quantile": 0.9}, "there are none"),
-        ({"draws": {"transmision": [1.0]}}, "Did you mean 'transmission'"),
-        ({"y0": {"I": 0}, "objective": "deaths", "draws": CERTAIN}, "is 0 already"),
+        ({"uncertain": {"transmision": [1.0]}}, "Did you mean 'transmission'"),
+        ({"y0": {"I": 0}, "objective": "deaths", "uncertain": CERTAIN}, "is 0 already"),
     ],
 )
 def test_impossible_limits_and_bad_input_are_named(changes, message):

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,7 @@ def show_progress() -> Iterator[None]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    with progress.Progress(
+    display = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
@@ -32,7 +32,8 @@ def show_progress() -> Iterator[None]:
         transient=True,
         redirect_stdout=False,
         disable=not (console.is_terminal or console.is_jupyter),
-    ) as display:
+    )
+    with nullcontext() if display.disable else display:
         token = _display.set(display)
         try:
             yield

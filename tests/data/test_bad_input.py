@@ -71,7 +71,7 @@ GOOD = "date,place,n\n2020-01-04,a,5\n2020-01-11,a,6\n2020-01-18,a,7\n"
         (GOOD + "2020-01-2", {}, ["row 5", "cut off"]),
         (GOOD + '2020-01-25,"Korea, R', {}, ["row 5", "cut off"]),
         ('t,a,n\n1,a,1\n2,"b,2\n3,c,3\n4,d",4\n', {}, ["row 3", "quotation mark"]),
-        (gzip.compress(GOOD.encode())[:-12], {}, ["cut off"]),
+        (gzip.compress(GOOD.encode(), mtime=0)[:-12], {}, ["cut off"]),
         (GOOD.encode("utf-16")[:-3], {}, ["cut off"]),
         (b"PK\x03\x04" + bytes(40), {}, ["cut off"]),
         (b"\xd0\xcf\x11\xe0" + bytes(40), {}, ["cut off"]),

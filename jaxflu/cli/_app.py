@@ -1,6 +1,5 @@
 """The list of commands, and the turning of errors into messages and exit codes."""
 
-import importlib
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -12,20 +11,28 @@ from jaxflu.core._errors import InputError, JaxfluError
 from jaxflu.core._progress import show_progress
 from jaxflu.core._warnings import keep_warnings
 
+from ._analyse import analyse
+from ._data import data
+from ._ensemble import ensemble
+from ._fit import fit
+from ._forecast import forecast
+from ._init import init
+from ._models import models
+from ._optimise import optimise
+from ._score import score
+from ._sensitivity import sensitivity
+from ._simulate import simulate
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _name in (
-    "init", "models", "data", "simulate", "analyse", "fit", "sensitivity", "ensemble", "optimise",
-    "forecast", "score",
+for _command in (
+    init, models, data, simulate, analyse, fit, sensitivity, ensemble, optimise, forecast, score,
 ):  # fmt: skip
-    try:
-        app.command()(getattr(importlib.import_module(f"jaxflu.cli._{_name}"), _name))
-    except ModuleNotFoundError:
-        continue
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -185,6 +185,7 @@ def _toml_hint(text: str, error: Exception) -> str:
     lines = text.split("\n")
     line = lines[int(found[1]) - 1].strip() if found and int(found[1]) <= len(lines) else ""
     hints = {
+        r"[^\S \t]": "It holds a no-break space, as text copied from a page may: retype it.",
         r"\\": "Write a Windows path with / or in 'single quotes'.",
         r"[“”‘’]": 'Use straight quotes, as in "text".',
         r"=\s*-?\d+,\d+\s*(#|$)": "Write decimals with a point.",

@@ -13,7 +13,8 @@ GROWTH = np.log(0.5 / 0.05) / 312
 SUSCEPTIBILITY = 1 - 0.5 * np.exp(-GROWTH * np.arange(STAGES))
 WEEKS = np.arange(1561.0)
 START = np.r_[POPULATION - 1, 1, np.zeros(STAGES)]
-STEP = 0.25
+# For the solve, and for the gradient, which needs more care to be as accurate.
+STEPS, DIFFRAX_RTOLS, SCIPY_RTOLS = (1 / 4, 1 / 7), (3e-7, 3e-8), (1e-7, 1e-9)
 Work = Callable[[], np.ndarray]
 
 
@@ -38,16 +39,16 @@ def by_scipy(peak_rate: float, method: str = "DOP853", rtol: float = 1e-11) -> n
 
 def with_scipy(gradient: bool) -> Work:
     def solve(peak_rate: float) -> np.ndarray:
-        return by_scipy(peak_rate, "RK45", 1e-7)
+        return by_scipy(peak_rate, "RK45", SCIPY_RTOLS[gradient])
 
-    return (lambda: _central_difference(solve, 1e-4)) if gradient else lambda: solve(PEAK_RATE)
+    return (lambda: _central_difference(solve, 1e-5)) if gradient else lambda: solve(PEAK_RATE)
 
 
 def jaxflu(gradient: bool, fixed_steps: bool) -> Work:
     import jaxflu as jf
 
     jf.setup()
-    options = {"solver": jf.RK4(), "dt": STEP} if fixed_steps else {}
+    options = {"solver": jf.RK4(), "dt": STEPS[gradient]} if fixed_steps else {}
 
     def build(peak_rate: Any) -> Any:
         transmission = jf.rates.Cosine(peak_rate / 2, amplitude=1, period=52, peak=26)
@@ -78,7 +79,7 @@ def plain_diffrax(gradient: bool) -> Work:
             None,
             START,
             saveat=diffrax.SaveAt(ts=WEEKS, fn=lambda t, y, _: y[1]),
-            stepsize_controller=diffrax.PIDController(rtol=3e-7, atol=1e-12),
+            stepsize_controller=diffrax.PIDController(rtol=DIFFRAX_RTOLS[gradient], atol=1e-12),
             max_steps=16384,
         ).ys
 
@@ -106,7 +107,9 @@ def main() -> None:
             Contender("jaxflu, RK4", jaxflu, (gradient, True)),
             Contender("jaxflu, adaptive default", jaxflu, (gradient, False)),
             Contender("Diffrax", plain_diffrax, (gradient,), runs=1),
-            Contender("SciPy RK45", with_scipy, (gradient,), target=None if gradient else 15),
+            Contender(
+                "SciPy RK45", with_scipy, (gradient,), runs=1, target=None if gradient else 15
+            ),
         ]
         compare(title, contenders, error, TOLERANCE)
 

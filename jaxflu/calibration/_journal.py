@@ -71,7 +71,7 @@ class Journal:
         """Write the checkpoint, if there is a place for it."""
         if self._file is not None:
             with atomic_path(self._file) as scratch:
-                np.savez(scratch, allow_pickle=False, **self._stages)
+                np.savez(scratch, **self._stages)  # pyright: ignore[reportArgumentType]
         self._saved_at = time.monotonic()
 
     def _keep(self, prefix: str, progress: Progress) -> None:

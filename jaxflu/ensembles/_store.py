@@ -149,7 +149,7 @@ def read_checkpoint(folder: Store, identity: str) -> dict[str, np.ndarray] | Non
 def write_checkpoint(folder: Store, identity: str, arrays: Mapping[str, Any]) -> None:
     """Replace the checkpoint, all at once."""
     with atomic_path(Path(folder, CHECKPOINT)) as scratch, scratch.open("wb") as file:
-        np.savez(file, identity=identity, allow_pickle=False, **arrays)
+        np.savez(file, identity=identity, **arrays)  # pyright: ignore[reportArgumentType]
         file.flush()
         os.fsync(file.fileno())
 

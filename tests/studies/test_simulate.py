@@ -123,7 +123,15 @@ def test_a_missing_or_broken_config_is_explained(cli, simulate):
     assert "limit of 2 MB" in simulate(text=CONFIG + "#" * 2_000_000).err
 
 
-def test_earlier_results_and_other_files_survive(simulate, tmp_path, monkeypatch):
+@pytest.fixture
+def interruptible():
+    """A process started in the background ignores Ctrl-C, so the test turns it back on."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_earlier_results_and_other_files_survive(simulate, tmp_path, monkeypatch, interruptible):
     out = tmp_path / "out"
     out.mkdir()
     (out / "notes.txt").write_text("mine")

@@ -1,5 +1,6 @@
-"""Writing files so that a reader never sees half of one."""
+"""Hashing files, and writing them so that a reader never sees half of one."""
 
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -7,6 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ._errors import InputError
+
+
+def sha256_of(file: Path) -> str:
+    """The hash of a file's contents, in hexadecimal."""
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The result folder: written all at once, beside whatever else the folder holds."""
 
 import datetime
-import hashlib
 import importlib.metadata
 import itertools
 import json
@@ -22,6 +21,7 @@ import numpy as np
 
 from jaxflu import __version__
 from jaxflu.core._errors import InputError, JaxfluWarning
+from jaxflu.core._files import sha256_of
 
 from ._config import FORMAT, check_format
 
@@ -76,7 +76,7 @@ class ResultFolder:
                     (staging / name).write_text(text, encoding="utf-8", newline="")
                 for name, file in (files or {}).items():
                     shutil.move(file, staging / name)
-                hashes = {file.name: _hash(file) for file in sorted(staging.iterdir())}
+                hashes = {file.name: sha256_of(file) for file in sorted(staging.iterdir())}
                 record = {
                     "format": FORMAT,
                     "command": command,
@@ -114,7 +114,7 @@ class ResultFolder:
         present = {file.name: file for file in self.path.iterdir() if file.is_file()}
         listed = record["files"].items()
         return {RESULT} | {
-            n for n, digest in listed if n in present and _hash(present[n]) == digest
+            n for n, digest in listed if n in present and sha256_of(present[n]) == digest
         }
 
     def _swap(self, staging: Path, names: list[str], study: "Study") -> None:
@@ -170,11 +170,6 @@ def _read_record(folder: Path) -> dict[str, Any]:
     if not known or (record["format"] <= FORMAT and not isinstance(record.get("files"), dict)):
         raise InputError(f"{folder / RESULT} is not a jaxflu result. {way_out}")
     return record
-
-
-def _hash(file: Path) -> str:
-    with file.open("rb") as opened:
-        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 def _relative(path: Path, start: Path) -> str:

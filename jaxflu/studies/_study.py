@@ -1,7 +1,6 @@
 """A study: a config, and the objects that it describes."""
 
 import datetime
-import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from jax import Array
 
 from jaxflu.core import AbstractModel, InputError
 from jaxflu.core._errors import unknown_name
+from jaxflu.core._files import sha256_of
 from jaxflu.core._initial import check_initial
 from jaxflu.data._calendar import DAYS_IN
 from jaxflu.solvers._integrator import MOST_SAVE_TIMES, Integrator
@@ -89,8 +89,7 @@ class Study:
         """Note files that the study reads, so that the result holds their hashes."""
         for file in files:
             if file.is_file():
-                with file.open("rb") as opened:
-                    self.inputs[file] = hashlib.file_digest(opened, "sha256").hexdigest()
+                self.inputs[file] = sha256_of(file)
 
     @property
     def key(self) -> Array:
